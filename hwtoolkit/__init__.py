@@ -1,0 +1,111 @@
+"""Measure how well spatial modes of light survive a link.
+
+    import hwtoolkit as hw
+
+    with hw.open_bench("sim-ideal") as bench:
+        run = hw.measure(bench, hw.svd_modes(bench.link, count=21))
+    print(run.crosstalk_db)
+
+The public API is ``__all__`` here and in ``drivers``, ``sim``, ``calibration`` and ``gui``.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# In a checkout, drivers/, sim/, calibration/ and gui/ lie beside this folder, not inside it.
+if not Path(__file__).with_name("drivers").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
+
+if TYPE_CHECKING:
+    from hwtoolkit.errors import DeviceError, HwtoolkitError, InputError, MeasurementError
+    from hwtoolkit.files.benchfile import load_settings, write_bench_file
+    from hwtoolkit.files.runfile import load_run
+    from hwtoolkit.files.settings import Settings
+    from hwtoolkit.measurement.bench import Bench, open_bench
+    from hwtoolkit.measurement.run import Run
+    from hwtoolkit.measurement.sweep import measure
+    from hwtoolkit.measurement.transmitter import holograms
+    from hwtoolkit.optics.figures import crosstalk_db, mdl_db, worst_crosstalk_db
+    from hwtoolkit.optics.hologram import Hologram
+    from hwtoolkit.optics.link import Link
+    from hwtoolkit.optics.modes.base import Mode, ModeSet
+    from hwtoolkit.optics.modes.bessel import bg_modes
+    from hwtoolkit.optics.modes.discrete import discrete_modes
+    from hwtoolkit.optics.modes.elements import Elements
+    from hwtoolkit.optics.modes.hermite import hg_modes
+    from hwtoolkit.optics.modes.laguerre import lg_modes
+    from hwtoolkit.optics.modes.prolate import svd_modes
+    from hwtoolkit.optics.modes.sampled import array_modes
+    from hwtoolkit.optics.modes.superposition import superpose
+    from hwtoolkit.optics.offaxis import Sideband, recover_field
+else:
+    # Names load on first use, so that `hwtoolkit --help` does not wait for SciPy.
+    _HOMES = {
+        "errors": ("DeviceError", "HwtoolkitError", "InputError", "MeasurementError"),
+        "files.benchfile": ("load_settings", "write_bench_file"),
+        "files.runfile": ("load_run",),
+        "files.settings": ("Settings",),
+        "measurement.bench": ("Bench", "open_bench"),
+        "measurement.run": ("Run",),
+        "measurement.sweep": ("measure",),
+        "measurement.transmitter": ("holograms",),
+        "optics.figures": ("crosstalk_db", "mdl_db", "worst_crosstalk_db"),
+        "optics.hologram": ("Hologram",),
+        "optics.link": ("Link",),
+        "optics.modes.base": ("Mode", "ModeSet"),
+        "optics.modes.bessel": ("bg_modes",),
+        "optics.modes.discrete": ("discrete_modes",),
+        "optics.modes.elements": ("Elements",),
+        "optics.modes.hermite": ("hg_modes",),
+        "optics.modes.laguerre": ("lg_modes",),
+        "optics.modes.prolate": ("svd_modes",),
+        "optics.modes.sampled": ("array_modes",),
+        "optics.modes.superposition": ("superpose",),
+        "optics.offaxis": ("Sideband", "recover_field"),
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+__all__ = [
+    "Bench",
+    "DeviceError",
+    "Elements",
+    "Hologram",
+    "HwtoolkitError",
+    "InputError",
+    "Link",
+    "MeasurementError",
+    "Mode",
+    "ModeSet",
+    "Run",
+    "Settings",
+    "Sideband",
+    "array_modes",
+    "bg_modes",
+    "crosstalk_db",
+    "discrete_modes",
+    "hg_modes",
+    "holograms",
+    "lg_modes",
+    "load_run",
+    "load_settings",
+    "mdl_db",
+    "measure",
+    "open_bench",
+    "recover_field",
+    "superpose",
+    "svd_modes",
+    "worst_crosstalk_db",
+    "write_bench_file",
+]

@@ -1,0 +1,42 @@
+"""The errors that hwtoolkit raises. Each message names a cause and a remedy."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class HwtoolkitError(Exception):
+    """Base of every error raised on purpose."""
+
+
+class InputError(HwtoolkitError, ValueError):
+    """An argument, setting or file is wrong. The command line exits with 2."""
+
+
+class MeasurementError(HwtoolkitError, RuntimeError):
+    """A measurement failed, or could not be trusted. The command line exits with 1."""
+
+
+class DeviceError(MeasurementError):
+    """A device did not do what it was asked."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence offering the choice nearest to a mistyped word, or all of them."""
+    known = sorted(choices)
+    if nearest := get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean {nearest[0]}?"
+    return f"Choose from: {', '.join(known)}."
+
+
+def require_positive(name: str, value: object) -> None:
+    """Refuse anything but a finite number above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} is {value!r}. Give a number above zero, in SI units.")
+
+
+def require_count(name: str, value: object, most: int, least: int = 1) -> None:
+    """Refuse anything but a whole number from ``least`` to ``most``."""
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")

@@ -1,0 +1,1 @@
+"""The physics: pure functions of arrays, with no devices and no files. Internal."""

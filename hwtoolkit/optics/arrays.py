@@ -1,0 +1,35 @@
+"""Names for the kinds of array that pass between modules. Images are ``[y, x]``."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hwtoolkit.errors import InputError
+
+Reals = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def finite_array(name: str, values: ArrayLike, dtype: type, *dimensions: int) -> NDArray[Any]:
+    """A user's values as a new array of ``dtype``, with one of the given numbers of axes."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths. Give a regular array.") from None
+    if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
+        wanted = "numbers" if dtype is complex else "real numbers"
+        raise InputError(f"{name} holds {array.dtype} values. Give {wanted}.")
+    if array.ndim not in dimensions or array.size == 0:
+        wanted = " or ".join(map(str, dimensions))
+        raise InputError(f"{name} has the shape {array.shape}. Give a filled {wanted}-D array.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Replace them with finite values.")
+    return array.astype(dtype)
+
+
+def intensity(field: Complexes) -> Reals:
+    """|field|², without the square root."""
+    return field.real**2 + field.imag**2

@@ -1,0 +1,43 @@
+"""How much room modes need in a spectrum."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from hwtoolkit.optics.arrays import Complexes, intensity
+from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.optics.link import Link
+
+_CONTAINED = 0.999
+
+
+def needed_cycles(
+    fields: Iterable[Callable[[ArrayLike, ArrayLike], Complexes]],
+    link: Link,
+    radius: float,
+    available: float,
+) -> float:
+    """The bandwidth of fields over an aperture of ``radius``, in cycles per radius.
+
+    Light that crosses the link is never steeper than its steepest ray. If that much is
+    ``available``, it is the answer. Otherwise the fields' own spectra decide, since a few low
+    modes can be far narrower than their link.
+    """
+    steepest = link.bandwidth * radius
+    if steepest <= available:
+        return steepest
+    size = fft.next_fast_len(min(int(5 * steepest) + 64, 2048))
+    x = centered_axis(size, 2 * radius / size)
+    # A hard edge would fill the whole spectrum with light that misses the other aperture.
+    edge = np.clip((1 - np.hypot(x, x[:, None]) / radius) / 0.1, 0, 1)
+    taper = np.sin(np.pi / 2 * edge) ** 2
+    bins = fft.fftfreq(size, 1 / size)
+    rings = np.ceil(np.hypot(bins, bins[:, None])).astype(int).ravel()
+    widest = 0
+    for field in fields:
+        spectrum = fft.fft2(field(x, x[:, None]) * taper)
+        enclosed = np.cumsum(np.bincount(rings, intensity(spectrum).ravel()))
+        widest = max(widest, int(np.searchsorted(enclosed, _CONTAINED * enclosed[-1])))
+    return min(widest / 2, steepest)

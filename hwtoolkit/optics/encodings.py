@@ -1,0 +1,59 @@
+"""Ways to put amplitude into the first order of a phase grating.
+
+A pixel shows depth(a) · profile(φ), where φ is the wanted phase plus the carrier's. The first
+Fourier coefficient of exp(i · that) over φ is then a · exp(iφ).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import j1
+
+from hwtoolkit.optics.arrays import Reals
+
+_J1_PEAK = 1.8411837813406593
+_STEPS = 1 << 14
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """One way to encode.
+
+    Attributes:
+        profile: the grating's shape, for φ from -π to π; it runs from -1 to 1.
+        deepest: the depth (rad) that is brightest in the first order.
+        first_order: the first order's amplitude at a depth; None if amplitude is ignored.
+        orders: how many orders on either side of the first are bright enough to matter.
+    """
+
+    profile: Callable[[Reals], Reals]
+    deepest: float
+    first_order: Callable[[Reals], Reals] | None
+    orders: int
+
+    def modulate(self, amplitude: Reals, stroke: float) -> tuple[Reals, Reals]:
+        """The depths for amplitudes from 0 to 1, and the first order's amplitudes at them.
+
+        A short ``stroke`` (rad) only lowers the peak: the ratios below it stay exact.
+        """
+        if self.first_order is None:
+            lit = np.sign(amplitude)
+            return lit * self.deepest, lit
+        depths = np.linspace(0, min(self.deepest, stroke / 2), 4096)
+        reached = self.first_order(depths)
+        table = np.interp(np.linspace(0, reached[-1], _STEPS + 1), reached, depths)
+        return table[(amplitude * _STEPS + 0.5).astype(np.intp)], amplitude * reached[-1]
+
+
+def _sawtooth(phase: Reals) -> Reals:
+    return phase / np.pi
+
+
+ENCODINGS = {
+    # Davis et al., Appl. Opt. 38, 5004 (1999); centred on zero, it adds no phase of its own.
+    "inverse-sinc": Encoding(_sawtooth, np.pi, lambda depth: np.sinc(1 - depth / np.pi), 24),
+    # Arrizón et al., JOSA A 24, 3500 (2007), type 3: a third of the light, 1.17π of stroke.
+    "arrizon": Encoding(np.sin, _J1_PEAK, j1, 5),
+    "phase-only": Encoding(_sawtooth, np.pi, None, 2),
+}

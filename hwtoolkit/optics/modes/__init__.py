@@ -1,0 +1,1 @@
+"""Families of modes, one to a file. Internal."""

@@ -1,0 +1,89 @@
+"""Bessel-Gauss modes (the paper, section 2.1)."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ive, jve
+
+from hwtoolkit.errors import InputError, require_positive
+from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.gaussian import Envelope, GaussianMode
+from hwtoolkit.optics.modes.labels import choose_pairs, signed
+from hwtoolkit.optics.modes.vortex import vortex_field
+
+
+def bg_modes(
+    link: Link,
+    count: int | None = None,
+    *,
+    labels: Iterable[Sequence[int]] | None = None,
+    waist: float | None = None,
+    focus: float | None = None,
+    beta: float | None = None,
+) -> ModeSet:
+    """Bessel-Gauss modes J_l(βr) exp(-r²/waist²) exp(ilθ), labelled ``(0, l)``: 0, +1, -1, ...
+
+    The defaults are the paper's: its special radius, a flat wavefront, and β = 6 / a_T (1/m).
+    """
+    order = (pair for charge in itertools.count() for pair in signed(0, charge))
+    pairs = choose_pairs(order, count, labels)
+    if any(radial for radial, _ in pairs):
+        raise InputError("Bessel-Gauss modes have no radial index. Label them (0, l).")
+    beta = 6 / link.transmit_radius if beta is None else beta
+    require_positive("beta", beta)
+    envelope = Envelope(
+        link, link.waist if waist is None else waist, math.inf if focus is None else focus
+    )
+    modes = tuple(BesselGauss(pair, envelope, beta) for pair in pairs)
+    return ModeSet(link, "bg", modes, parameters={**envelope.parameters, "beta": float(beta)})
+
+
+@dataclass(frozen=True)
+class BesselGauss(GaussianMode):
+    """One Bessel-Gauss mode."""
+
+    beta: float
+
+    def __post_init__(self) -> None:
+        if not self._power > 1e-280:
+            raise InputError(
+                f"The Bessel-Gauss mode of charge {self.charge} is too faint to normalise. "
+                "Use lower charges, or a larger beta or waist."
+            )
+
+    @property
+    def charge(self) -> int:
+        return self.label[1]
+
+    @property
+    def _power(self) -> float:
+        """Of the unnormalised profile, by Weber's second exponential integral."""
+        waist = self.envelope.waist
+        return float(math.pi * waist**2 / 2 * ive(abs(self.charge), (self.beta * waist) ** 2 / 4))
+
+    def at(self, x: ArrayLike, y: ArrayLike, z: float) -> Complexes:
+        spread, exponent = self.envelope.spread(z), self.envelope.exponent(z)
+        drift = -0.5j * self.beta**2 * z / (self.envelope.link.wavenumber * spread)
+
+        def profile(r: Reals) -> Complexes:
+            # jve leaves out the Bessel function's growth, which the Gaussian then cancels.
+            argument = self.beta * r / spread
+            decay = np.exp(np.abs(argument.imag) - exponent.real * r**2 + drift)
+            return np.asarray(jve(self.charge, argument) * decay)
+
+        ripple = 2 * math.sqrt(abs(self.charge) + 2) / self.envelope.width(z)
+        field = vortex_field(
+            x,
+            y,
+            self.charge,
+            profile,
+            wavenumber=self.beta / abs(spread) + ripple,
+            curvature=-exponent.imag,
+        )
+        return field / (spread * math.sqrt(self._power))

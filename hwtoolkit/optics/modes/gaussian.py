@@ -1,0 +1,78 @@
+"""The Gaussian envelope that the Laguerre, Hermite and Bessel families share."""
+
+import cmath
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from numbers import Real
+
+from numpy.typing import ArrayLike
+
+from hwtoolkit.errors import InputError, require_positive
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import Mode
+from hwtoolkit.optics.modes.labels import Pair
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """exp(-r²/waist² - ik r²/2 focus) at the transmitter, and what distance makes of it."""
+
+    link: Link
+    waist: float
+    focus: float
+
+    def __post_init__(self) -> None:
+        require_positive("waist", self.waist)
+        if not isinstance(self.focus, Real) or not abs(self.focus) > 0:
+            raise InputError(
+                f"focus is {self.focus!r}. Give a distance in metres, or inf for a flat wavefront."
+            )
+
+    @classmethod
+    def matched(cls, link: Link, waist: float | None, focus: float | None) -> "Envelope":
+        """With no waist, the paper's special radius focused on the receiver; else flat."""
+        if focus is None:
+            focus = link.distance if waist is None else math.inf
+        return cls(link, link.waist if waist is None else waist, focus)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The waist, and the focus if there is one."""
+        focus = {"focus": float(self.focus)} if math.isfinite(self.focus) else {}
+        return {"waist": float(self.waist), **focus}
+
+    def spread(self, z: float) -> complex:
+        """A + B/q of the ray matrix: its modulus scales the width, its angle is Gouy's."""
+        return 1 + 2j * z * self.exponent(0) / self.link.wavenumber
+
+    def exponent(self, z: float) -> complex:
+        """The a of exp(-a r²) at ``z``."""
+        start = 1 / self.waist**2 + 0.5j * self.link.wavenumber / self.focus
+        return start / self.spread(z) if z else start
+
+    def width(self, z: float) -> float:
+        """The radius at which the intensity has fallen to 1/e²."""
+        return self.waist * abs(self.spread(z))
+
+    def gouy(self, z: float, order: int) -> complex:
+        """The Gouy phase factor of a mode of order 2p + |l|, or nx + ny."""
+        return cmath.exp(-1j * (order + 1) * cmath.phase(self.spread(z)))
+
+
+@dataclass(frozen=True)
+class GaussianMode(Mode):
+    """A mode with a closed form at every distance."""
+
+    label: Pair
+    envelope: Envelope
+
+    @abstractmethod
+    def at(self, x: ArrayLike, y: ArrayLike, z: float) -> Complexes: ...
+
+    def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        return self.at(x, y, 0.0)
+
+    def output(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        return self.at(x, y, self.envelope.link.distance)

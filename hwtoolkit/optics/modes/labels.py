@@ -1,0 +1,76 @@
+"""The names of modes, and choosing modes by count or by name."""
+
+import operator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+from hwtoolkit.errors import InputError, require_count
+
+Pair = tuple[int, int]
+Label = Pair | str
+
+MOST_MODES = 100_000
+_HIGHEST_INDEX = 600  # the Gaussian factor of higher orders underflows where they are bright
+
+
+def label_text(label: Label) -> str:
+    """A label for people: ``(1, -2)``, or the user's own text."""
+    return label if isinstance(label, str) else f"({label[0]}, {label[1]})"
+
+
+def list_labels(labels: Sequence[Label], most: int = 5) -> str:
+    """A few labels for a message, and how many more there are."""
+    text = ", ".join(label_text(label) for label in labels[:most])
+    return text if len(labels) <= most else f"{text} and {len(labels) - most} more"
+
+
+def require_distinct(labels: Sequence[Label]) -> None:
+    """Refuse an empty list, or one that names a mode twice."""
+    if not labels:
+        raise InputError("No modes are chosen. Give at least one.")
+    if repeated := [label for label, times in Counter(labels).items() if times > 1]:
+        raise InputError(f"Listed more than once: {list_labels(repeated)}. List each mode once.")
+
+
+def choose_pairs(
+    order: Iterator[Pair], count: int | None, labels: Iterable[Sequence[int]] | None
+) -> list[Pair]:
+    """The first ``count`` labels of a family's ``order``, or the user's own, checked."""
+    if (count is None) == (labels is None):
+        raise InputError("Choose the modes either by count or by labels: give one of the two.")
+    if labels is None:
+        require_count("count", count, MOST_MODES)
+        pairs = list(islice(order, count))
+    else:
+        pairs = [_pair(label) for label in labels]
+    for first, second in pairs:
+        if not (0 <= first <= _HIGHEST_INDEX and abs(second) <= _HIGHEST_INDEX):
+            raise InputError(
+                f"There is no mode {label_text((first, second))}. The first index runs from 0 "
+                f"to {_HIGHEST_INDEX}, and the second may be at most as large."
+            )
+    return pairs
+
+
+def choose_names(count: int, names: Iterable[str] | None) -> list[str]:
+    """The user's names for ``count`` modes, or their numbers from 0."""
+    chosen = [str(name) for name in (range(count) if names is None else names)]
+    if len(chosen) != count:
+        raise InputError(f"There are {len(chosen)} labels for {count} modes. Give one for each.")
+    return chosen
+
+
+def signed(radial: int, charge: int) -> list[Pair]:
+    """The labels of a charge and its opposite, +l first."""
+    return [(radial, charge), (radial, -charge)] if charge else [(radial, 0)]
+
+
+def _pair(label: Sequence[int]) -> Pair:
+    try:
+        first, second = label
+        return operator.index(first), operator.index(second)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{label!r} is not a label. Give two whole numbers, such as (0, -2)."
+        ) from None

@@ -1,0 +1,122 @@
+"""The SVD modes of a link between circular apertures (the paper, section 2.4)."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.modes.labels import MOST_MODES, Pair, choose_pairs, signed
+from hwtoolkit.optics.modes.slepian import Prolate, ProlateSolver
+from hwtoolkit.optics.modes.vortex import vortex_field
+
+_LARGEST_C = 1000
+_RESOLVED = 1e-11  # closer than this to 0 or 1, rounding could swap two singular values
+
+
+def svd_modes(
+    link: Link,
+    count: int | None = None,
+    *,
+    labels: Iterable[Sequence[int]] | None = None,
+    threshold: float | None = None,
+) -> ModeSet:
+    """The link's singular functions ``(p, l)``, by falling singular value, +l before -l.
+
+    Choose them by ``count``, by ``labels``, or as all whose singular value is above
+    ``threshold``. Still air takes each input to its output times that value.
+    """
+    if link.c > _LARGEST_C:
+        raise InputError(
+            f"This link has C = {link.c:.4g}, and SVD modes are solved up to {_LARGEST_C}. "
+            "Check the units of its radii and distance: bare numbers are metres."
+        )
+    solver = ProlateSolver(link.c)
+    if threshold is not None:
+        if count is not None or labels is not None:
+            raise InputError("Give one of count, labels and threshold, not several.")
+        count = _count_above(solver, threshold)
+    pairs = choose_pairs(_order(solver), count, labels)
+    modes = tuple(ProlateMode(pair, link, solver.solve(pair[0], abs(pair[1]))) for pair in pairs)
+    values = np.array([mode.profile.singular_value for mode in modes])
+    if labels is None:
+        values = np.minimum.accumulate(values)  # removes rises of the size of rounding
+    return ModeSet(link, "svd", modes, values)
+
+
+@dataclass(frozen=True, eq=False)
+class ProlateMode(Mode):
+    """One pair of singular functions. Each is zero outside its aperture."""
+
+    label: Pair
+    link: Link
+    profile: Prolate = field(repr=False)
+
+    @property
+    def charge(self) -> int:
+        return self.label[1]
+
+    def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        return self._field(x, y, self.link.transmit_radius, -1)
+
+    def output(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        quarter_turns = (2 * self.label[0] + abs(self.charge) + 1) % 4
+        return self._field(x, y, self.link.receive_radius, +1) * (-1j) ** quarter_turns
+
+    def _field(self, x: ArrayLike, y: ArrayLike, radius: float, bend: int) -> Complexes:
+        order = 2 * self.label[0] + abs(self.charge) + 2
+        return vortex_field(
+            x,
+            y,
+            self.charge,
+            lambda r: self.profile(r / radius) / (radius * math.sqrt(2 * math.pi)),
+            wavenumber=(self.link.c + order**2 / 4) / radius,
+            curvature=bend * self.link.wavenumber / (2 * self.link.distance),
+            radius=radius,
+        )
+
+
+def _count_above(solver: ProlateSolver, threshold: float) -> int:
+    if not _RESOLVED < threshold < 1 - _RESOLVED:
+        raise InputError(f"threshold is {threshold!r}. Give a singular value between 0 and 1.")
+    values = (solver.solve(p, abs(charge)).singular_value for p, charge in _order(solver))
+    above = itertools.takewhile(lambda value: value > threshold, values)
+    count = sum(1 for _ in itertools.islice(above, MOST_MODES + 1))
+    if not 0 < count <= MOST_MODES:
+        raise InputError(
+            f"{'Too many modes have' if count else 'No mode has'} a singular value above "
+            f"{threshold:g}. Choose another threshold, or a count."
+        )
+    return count
+
+
+def _order(solver: ProlateSolver) -> Iterator[Pair]:
+    """Labels by falling singular value, which falls with both p and |l|."""
+    frontier = [(_rank(solver, 0, 0), 0, 0)]
+    while True:
+        _, radial, winding = heapq.heappop(frontier)
+        yield from signed(radial, winding)
+        heapq.heappush(frontier, (_rank(solver, radial + 1, winding), radial + 1, winding))
+        if radial == 0:
+            heapq.heappush(frontier, (_rank(solver, 0, winding + 1), 0, winding + 1))
+
+
+def _rank(solver: ProlateSolver, p: int, winding: int) -> tuple[int, float]:
+    """A sort key. Slepian's asymptotic forms order the values that rounding cannot."""
+    value = solver.solve(p, winding).singular_value
+    order = 2 * p + winding
+    factorials = math.lgamma(p + 1) + math.lgamma(p + winding + 1)
+    if value > 1 - _RESOLVED:  # log(1 - σ²) for large C, but for a constant
+        return 0, order * math.log(4 * solver.c) - factorials
+    if value > _RESOLVED:
+        return 1, -value
+    # -log σ for small C
+    steep = math.lgamma(order + 1) + math.lgamma(order + 2) - factorials
+    return 2, steep - (order + 1) * math.log(solver.c / 2)

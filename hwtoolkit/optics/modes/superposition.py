@@ -1,0 +1,94 @@
+"""Coherent sums of modes."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes, finite_array
+from hwtoolkit.optics.geometry import Disk
+from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.modes.labels import choose_names
+
+_ORTHONORMAL = ("svd", "lg", "bg", "hg", "discrete")
+
+
+def superpose(
+    modes: ModeSet,
+    coefficients: ArrayLike,
+    output_coefficients: ArrayLike | None = None,
+    *,
+    labels: Iterable[str] | None = None,
+) -> ModeSet:
+    """New modes of unit power, one for each column of ``coefficients[old mode, new mode]``.
+
+    A plain list of coefficients makes one mode. The outputs are the same sums of the old
+    outputs, weighted by the singular values if there are any; ``output_coefficients`` sets
+    them apart, as the left singular vectors of a measured matrix would.
+    """
+    sent = _columns("coefficients", coefficients, len(modes))
+    if output_coefficients is not None:
+        received = _columns("output_coefficients", output_coefficients, len(modes))
+        if received.shape != sent.shape:
+            raise InputError("coefficients and output_coefficients differ in shape. Pair them.")
+    elif modes.singular_values is not None:
+        received = sent * modes.singular_values[:, None]
+    else:
+        received = sent
+    link = modes.link
+    sent = _normalise(modes, sent, link.transmit_radius, lambda mode: mode.input)
+    received = _normalise(modes, received, link.receive_radius, lambda mode: mode.output)
+    sums = tuple(
+        Superposition(name, modes.modes, sent[:, j], received[:, j])
+        for j, name in enumerate(choose_names(sent.shape[1], labels))
+    )
+    return ModeSet(link, "superposition", sums, receive_mask=modes.receive_mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Superposition(Mode):
+    """One weighted sum of modes."""
+
+    label: str
+    parts: tuple[Mode, ...] = field(repr=False)
+    sent: Complexes = field(repr=False)
+    received: Complexes = field(repr=False)
+
+    def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        return self._sum(self.sent, lambda part: part.input(x, y))
+
+    def output(self, x: ArrayLike, y: ArrayLike) -> Complexes:
+        return self._sum(self.received, lambda part: part.output(x, y))
+
+    def at(self, x: ArrayLike, y: ArrayLike, z: float) -> Complexes:
+        return self._sum(self.sent, lambda part: part.at(x, y, z))
+
+    def _sum(self, weights: Complexes, sample: Callable[[Mode], Complexes]) -> Complexes:
+        return np.asarray(sum(weights[j] * sample(self.parts[j]) for j in np.flatnonzero(weights)))
+
+
+def _columns(name: str, values: ArrayLike, count: int) -> Complexes:
+    matrix = finite_array(name, values, complex, 1, 2)
+    if len(matrix) != count:
+        raise InputError(f"{name} has {len(matrix)} rows for {count} modes. Give one row a mode.")
+    return matrix.reshape(count, -1)
+
+
+def _normalise(
+    modes: ModeSet,
+    weights: Complexes,
+    radius: float,
+    side: Callable[[Mode], Callable[[ArrayLike, ArrayLike], Complexes]],
+) -> Complexes:
+    """Scale each column to unit power. Users' modes may overlap, so theirs is integrated."""
+    summed = weights
+    if modes.family not in _ORTHONORMAL:
+        disk = Disk.resolving(radius, max(2 * modes.link.bandwidth, 16 / radius))
+        samples = [(side(mode)(disk.x, disk.y) * np.sqrt(disk.area)).ravel() for mode in modes]
+        summed = np.transpose(samples) @ weights
+    norms = np.linalg.norm(summed, axis=0)
+    if (empty := norms <= 1e-9 * np.linalg.norm(weights, axis=0)).any():
+        raise InputError(f"Superposition {empty.argmax()} adds up to nothing. Check its column.")
+    return np.asarray(weights / norms)

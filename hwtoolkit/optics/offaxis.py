@@ -1,0 +1,117 @@
+"""Off-axis holography: from a frame of fringes to the complex field that made them.
+
+A camera records |u + R|² with a tilted reference R = |R| exp(-2πi (fx x + fy y)). The term
+u conj(R) then lies at (fx, fy) in the frame's spectrum, and a window there isolates it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array
+from hwtoolkit.optics.geometry import frequency_distance
+
+
+@dataclass(frozen=True)
+class Sideband:
+    """Where the field lies in a frame's spectrum, in cycles per pixel along columns and rows.
+
+    The twin at (-fx, -fy) holds the field's conjugate, in which every charge has the other sign.
+    ``window`` is the radius kept. Left out, it is the widest that no other term can reach while
+    the field fits inside: a third of the way to the centre, unless the aliased twin is nearer.
+    """
+
+    fx: float
+    fy: float
+    window: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (abs(self.fx) <= 0.5 and abs(self.fy) <= 0.5):
+            raise InputError(
+                f"A carrier of ({self.fx}, {self.fy}) cycles per pixel is beyond what pixels can "
+                "sample. Give values from -0.5 to 0.5."
+            )
+        if not 0 < self.radius < min(self.to_center, self.to_twin):
+            raise InputError(
+                f"A sideband at ({self.fx:g}, {self.fy:g}) with a window of {self.radius:g} "
+                "overlaps the centre lobe or its own twin. Tilt the reference to about four "
+                "pixels a fringe along both x and y, or narrow the window."
+            )
+
+    @property
+    def to_center(self) -> float:
+        """The distance to zero frequency."""
+        return math.hypot(self.fx, self.fy)
+
+    @property
+    def to_twin(self) -> float:
+        """The distance to the nearest alias of the conjugate sideband."""
+        return frequency_distance(2 * self.fx, 2 * self.fy)
+
+    @property
+    def radius(self) -> float:
+        """The window's radius, given or chosen."""
+        return min(self.to_center / 3, self.to_twin / 2) if self.window is None else self.window
+
+
+class Demodulator:
+    """Cuts one sideband out of frames of one shape.
+
+    Args:
+        fill_factor: the sensitive share of a pixel's area. Pixels average the fringes, and
+            more so on the sideband's far side; this is undone. 0 means point samples.
+        padding: the transform's size over the frame's.
+
+    Attributes:
+        reach: for each bin of a spectrum, its distance from the carrier in window radii.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], sideband: Sideband, fill_factor: float = 0, padding: float = 1
+    ) -> None:
+        carriers = sideband.fy, sideband.fx
+        self.padded = [fft.next_fast_len(math.ceil(padding * size)) for size in shape]
+        self._ramps = [
+            np.exp(-2j * np.pi * carrier * np.arange(size)).astype(np.complex64)
+            for carrier, size in zip(carriers, shape, strict=True)
+        ]
+        halves = [int(sideband.radius * size) for size in self.padded]
+        self._bins = [np.arange(-half, half + 1) for half in halves]
+        fy, fx = self._bins[0][:, None] / self.padded[0], self._bins[1] / self.padded[1]
+        self.reach = np.hypot(fx, fy) / sideband.radius
+        width = math.sqrt(fill_factor)
+        blur = np.sinc(width * (sideband.fx + fx)) * np.sinc(width * (sideband.fy + fy))
+        self._filter = ((self.reach <= 1) / blur).astype(np.float32)
+
+    def spectrum(self, frame: Reals | Integers) -> Complexes:
+        """The bins inside the window, centred on the carrier, as amplitudes of plane waves."""
+        rows = fft.fft(frame.astype(np.float32) * self._ramps[1], self.padded[1], norm="forward")
+        rows = rows[:, self._bins[1]] * self._ramps[0][:, None]
+        both = fft.fft(rows, self.padded[0], axis=0, norm="forward")
+        return np.asarray(both[self._bins[0]] * self._filter)
+
+    def field(self, spectrum: Complexes, shape: list[int]) -> Complexes:
+        """u conj(R) on ``shape`` points that span the padded frame, from its first pixel."""
+        spread = np.zeros(shape, dtype=spectrum.dtype)
+        spread[np.ix_(*self._bins)] = spectrum
+        return np.asarray(fft.ifft2(spread, norm="forward"))
+
+
+def recover_field(frame: ArrayLike, sideband: Sideband, *, fill_factor: float = 0) -> Complexes:
+    """The field times the reference's amplitude, on the pixels of ``frame[y, x]``, in counts.
+
+    The carrier's tilt is removed, with zero phase at the first pixel. ``fill_factor`` (0 to 1)
+    undoes the blur of pixels with that share of sensitive area.
+    """
+    pixels = finite_array("The frame", frame, float, 2)
+    if not 0 <= fill_factor <= 1:
+        raise InputError(f"fill_factor is {fill_factor!r}. Give a share from 0 to 1.")
+    rows, columns = pixels.shape
+    # Padding keeps each edge of the frame from ringing into the opposite one.
+    demodulator = Demodulator((rows, columns), sideband, fill_factor, padding=2)
+    spectrum = demodulator.spectrum(pixels - pixels.mean())
+    return demodulator.field(spectrum, demodulator.padded)[:rows, :columns]

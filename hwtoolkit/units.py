@@ -1,0 +1,60 @@
+"""Quantities as people write them (``850 nm``, ``5cm``, ``20 µs``), to and from SI."""
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+
+from hwtoolkit.errors import InputError
+
+_PREFIXES = {"k": 3, "": 0, "c": -2, "m": -3, "u": -6, "n": -9}
+
+# Decimal factors make "850 nm" the very same float as 850e-9.
+_UNITS: dict[str, dict[str, Decimal]] = {
+    "m": {f"{prefix}m": Decimal(10) ** power for prefix, power in _PREFIXES.items()},
+    "s": {f"{prefix}s": Decimal(10) ** _PREFIXES[prefix] for prefix in ("", "m", "u", "n")},
+    "rad": {
+        "rad": Decimal(1),
+        "mrad": Decimal("0.001"),
+        "deg": Decimal(math.pi) / 180,
+        "pi": Decimal(math.pi),
+    },
+    "px": {"px": Decimal(1)},
+}
+
+# After NFKC, the micro sign is a Greek mu and every kind of space is a plain one.
+_SPELLINGS = str.maketrans({"μ": "u", "−": "-", "°": "deg", "π": "pi"})
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([A-Za-z]*)")
+
+
+def parse_quantity(value: object, unit: str) -> float:
+    """``value`` in ``unit`` ("m", "s", "rad" or "px"). A bare number is in that unit already."""
+    factors = _UNITS[unit]
+    number = math.nan
+    if isinstance(value, str):
+        text = unicodedata.normalize("NFKC", value).translate(_SPELLINGS).strip()
+        if re.search(r"\d,\d", text):
+            raise InputError(
+                f"{value!r} has a comma, which could mean decimals or thousands. "
+                "Write decimals with a point, and no thousands separator."
+            )
+        match = _QUANTITY.fullmatch(text)
+        if match and (match[2] or unit) in factors:
+            number = float(Decimal(match[1]) * factors[match[2] or unit])
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+    if not math.isfinite(number):
+        raise InputError(
+            f"{value!r} is not understood. Write a number and one of: {', '.join(factors)}."
+        )
+    return number
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """A length ("m") or a time ("s") with the prefix that suits it, such as ``16.45 mm``."""
+    if value == 0:
+        return f"0 {unit}"
+    names = [name for name in _UNITS[unit] if name != "cm"]
+    name = next((n for n in names if abs(value) >= float(_UNITS[unit][n])), names[-1])
+    return f"{value / float(_UNITS[unit][name]):.{digits}g} {name}"
