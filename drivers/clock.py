@@ -1,0 +1,29 @@
+"""Time as devices see it."""
+
+import time
+
+
+class Clock:
+    """Real time. Every instance reads the same seconds, from an arbitrary start."""
+
+    def now(self) -> float:
+        """The time in seconds."""
+        return time.perf_counter()  # monotonic() ticks only every 16 ms on Windows
+
+    def wait_until(self, moment: float) -> None:
+        """Return no earlier than ``moment``."""
+        while (left := moment - self.now()) > 0:
+            time.sleep(left)
+
+
+class VirtualClock(Clock):
+    """Time that passes only by waiting, and then at once. It starts at zero."""
+
+    def __init__(self) -> None:
+        self._now = 0.0
+
+    def now(self) -> float:
+        return self._now
+
+    def wait_until(self, moment: float) -> None:
+        self._now = max(self._now, moment)

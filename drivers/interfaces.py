@@ -1,0 +1,119 @@
+"""The three kinds of device. They move pixels and numbers; waiting is the caller's job."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtoolkit.drivers.clock import Clock
+from hwtoolkit.errors import InputError
+
+Pixels = NDArray[np.integer[Any]]
+
+
+class Device:
+    """A context manager that is open once built.
+
+    Attributes:
+        clock: the clock that the device's times refer to.
+        latency: in seconds; each kind of device says what it means.
+    """
+
+    clock: Clock = Clock()
+    latency: float = 0.0
+
+    def close(self) -> None:
+        """Release the device. Closing twice is harmless."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class SLM(Device, ABC):
+    """A phase-only panel. A driver sets the attributes and implements ``write``.
+
+    Attributes:
+        shape: (rows, columns).
+        latency: from the return of ``write`` until the pixels start to change.
+        settle_time: from then until the liquid crystal has arrived.
+    """
+
+    shape: tuple[int, int]
+    bit_depth: int = 8
+    settle_time: float = 0.0
+
+    def show(self, levels: Pixels) -> float:
+        """Show grey levels ``[y, x]``. Returns at once, with the time when they will be settled."""
+        levels = np.asarray(levels)
+        if levels.shape != self.shape:
+            raise InputError(
+                f"The pattern has the shape {levels.shape} and the panel {self.shape}. "
+                "Give one level for each pixel, as [row, column]."
+            )
+        top = 2**self.bit_depth - 1
+        if levels.dtype.kind not in "ui" or levels.min() < 0 or levels.max() > top:
+            raise InputError(
+                f"This panel takes whole grey levels from 0 to {top}. Give only those."
+            )
+        self.write(levels.astype(np.uint8 if self.bit_depth <= 8 else np.uint16, copy=False))
+        return self.clock.now() + self.latency + self.settle_time
+
+    @abstractmethod
+    def write(self, levels: Pixels) -> None:
+        """Send checked levels (uint8, or uint16 above 8 bits) unchanged, or raise DeviceError."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One exposure.
+
+    Attributes:
+        pixels: raw counts ``[y, x]`` in the low bits, which the caller may keep.
+        started: a time on the camera's clock before which the exposure had not begun. A
+            driver without time stamps gives the time of the call minus its latency.
+    """
+
+    pixels: Pixels
+    started: float
+
+
+class Camera(Device, ABC):
+    """A linear monochrome camera. A driver sets the attributes and implements the methods.
+
+    Attributes:
+        shape: (rows, columns) of a frame.
+        origin: the sensor's (row, column) of a frame's first pixel.
+        latency: the longest that an exposure may have begun before ``grab`` is called.
+    """
+
+    shape: tuple[int, int]
+    origin: tuple[int, int] = (0, 0)
+    bit_depth: int = 8
+
+    @abstractmethod
+    def set_exposure(self, seconds: float) -> float:
+        """Set the nearest exposure that the camera has, and return it."""
+
+    @abstractmethod
+    def grab(self) -> Frame:
+        """Wait for a frame. After a DeviceError, the camera is ready for another try."""
+
+
+class PowerMeter(Device, ABC):
+    """A single detector.
+
+    Attributes:
+        latency: the longest that averaging may have begun before ``read`` is called.
+        settle_time: how long the sensor takes to follow a change in the light.
+    """
+
+    settle_time: float = 0.0
+
+    @abstractmethod
+    def read(self) -> float:
+        """The optical power in watts."""

@@ -1,0 +1,95 @@
+"""The simulated SLM, camera and power meter."""
+
+import numpy as np
+
+from hwtoolkit.drivers.interfaces import SLM, Camera, Device, Frame, Pixels, PowerMeter
+from hwtoolkit.drivers.registry import DeviceConfig
+from hwtoolkit.errors import DeviceError, InputError
+from hwtoolkit.sim.sensor import Sensor
+from hwtoolkit.sim.table import OpticalTable
+
+_SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-6, 1.0
+_READOUT_TIME = 2e-3
+_METER_TIME = 3e-3
+
+
+class _OnTable(Device):
+    """A device on its bench's optical table, which the first of them builds."""
+
+    def __init__(self, config: DeviceConfig) -> None:
+        if options := config.settings["options"]:
+            raise InputError(
+                f"Simulated devices take no options, and got {', '.join(options)}. "
+                "Their settings are in the [sim] table."
+            )
+        if __name__ not in config.shared:
+            config.shared[__name__] = OpticalTable(config.bench)
+        self._open_table: OpticalTable | None = config.shared[__name__]
+        self.clock = self._table.clock
+
+    @property
+    def _table(self) -> OpticalTable:
+        if self._open_table is None:
+            raise DeviceError("The device is closed. Use it inside its bench's 'with' block.")
+        return self._open_table
+
+    def close(self) -> None:
+        self._open_table = None
+
+
+class SimulatedSLM(_OnTable, SLM):
+    """Grey levels delay the light of square pixels, and an iris keeps the first order."""
+
+    def __init__(self, config: DeviceConfig) -> None:
+        super().__init__(config)
+        settings = config.settings
+        self.shape = settings["height"], settings["width"]
+        self.bit_depth = settings["bit_depth"]
+        self.latency, self.settle_time = settings["latency"], settings["settle_time"]
+
+    def write(self, levels: Pixels) -> None:
+        self._table.show(levels)
+
+
+class SimulatedCamera(_OnTable, Camera):
+    """A triggered camera that sees the received field and a tilted reference.
+
+    It records the light as it is when the exposure starts.
+    """
+
+    def __init__(self, config: DeviceConfig) -> None:
+        super().__init__(config)
+        settings, faults = config.settings, config.bench["sim"]
+        self.shape = settings["height"], settings["width"]
+        self.bit_depth = settings["bit_depth"]
+        self._exposure = 1e-3
+        self._sensor = Sensor(
+            self.shape,
+            np.random.default_rng(config.seed),
+            bit_depth=self.bit_depth,
+            fill_factor=settings["fill_factor"],
+            dark_level=settings["dark_level"],
+            full_well=faults["full_well"],
+            shot_noise=faults["shot_noise"],
+            read_noise=faults["read_noise"],
+        )
+
+    def set_exposure(self, seconds: float) -> float:
+        self._exposure = min(max(seconds, _SHORTEST_EXPOSURE), _LONGEST_EXPOSURE)
+        return self._exposure
+
+    def grab(self) -> Frame:
+        started = self.clock.now()
+        pixels = self._sensor.read(self._table.light_on_sensor() * self._exposure)
+        self.clock.wait_until(started + self._exposure + _READOUT_TIME)
+        return Frame(pixels, started)
+
+
+class SimulatedPowerMeter(_OnTable, PowerMeter):
+    """Reads the signal inside the receive aperture, with 1 mW on the SLM's aperture."""
+
+    def read(self) -> float:
+        started = self.clock.now()
+        power = self._table.received_power()
+        self.clock.wait_until(started + _METER_TIME)
+        return power
