@@ -1,0 +1,1 @@
+"""Reading and writing: bench files, corrections, runs, exports. Internal."""

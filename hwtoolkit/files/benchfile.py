@@ -1,0 +1,200 @@
+"""Bench files: reading them with overrides, and writing them with comments."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+from hwtoolkit.errors import InputError, suggest
+from hwtoolkit.files.paths import PathLike, read_text, replacing
+from hwtoolkit.files.settings import (
+    BENCH_VERSION,
+    FILE_KEYS,
+    CameraSettings,
+    DeviceSettings,
+    LinkSettings,
+    Settings,
+    SimSettings,
+    SLMSettings,
+    Table,
+    Unit,
+)
+from hwtoolkit.units import format_quantity, parse_quantity
+
+PRESETS: dict[str, dict[str, Any]] = {"sim-ideal": {}}
+TABLES: dict[str, type[Table]] = {
+    "link": LinkSettings,
+    "slm": SLMSettings,
+    "camera": CameraSettings,
+    "power_meter": DeviceSettings,
+    "sim": SimSettings,
+}
+KEYS = [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
+
+
+def load_settings(
+    bench: PathLike | Settings = "sim-ideal", overrides: Mapping[str, object] | None = None
+) -> Settings:
+    """The settings of a preset or a TOML file, with overrides like ``{"link.distance": "2 km"}``.
+
+    An override of None removes the key, so that its default holds.
+    """
+    if isinstance(bench, Settings):
+        tables = bench.model_dump(exclude_none=True)
+    elif isinstance(bench, str) and bench in PRESETS:
+        tables = copy.deepcopy(PRESETS[bench])
+    else:
+        tables = _read(Path(bench))
+    for key, value in (overrides or {}).items():
+        _override(tables, key, value)
+    try:
+        return Settings.model_validate(tables)
+    except ValidationError as error:
+        problems = "\n".join(_explain(problem) for problem in error.errors())
+        source = "" if isinstance(bench, Settings) or bench in PRESETS else f"In {bench}:\n"
+        raise InputError(source + problems) from None
+
+
+def parse_override(text: str) -> tuple[str, object]:
+    """``KEY=VALUE`` from a command line. Text needs no quotes; ``auto`` removes the key."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"Cannot read {text!r}. Write KEY=VALUE, as in link.wavelength=1550nm.")
+    if value == "auto":
+        return key, None
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def write_bench_file(
+    path: PathLike, settings: Settings | None = None, *, overwrite: bool = False
+) -> None:
+    """Write settings (by default, those of ``sim-ideal``) as a commented bench file."""
+    settings = settings or load_settings()
+    lines = [
+        '# A bench for hwtoolkit. Bare numbers are SI units or pixels; "850 nm" works too.',
+        f"version = {BENCH_VERSION}",
+    ]
+    for name in TABLES:
+        if (table := getattr(settings, name)) is not None:
+            lines += ["", *_table_lines(name, table)]
+    with replacing(path, overwrite) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise InputError(
+            f"{path} is neither a bench file nor a preset ({', '.join(PRESETS)}). "
+            "Check the name, or write a file with 'hwtoolkit init'."
+        )
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Values with units need straight quotes "
+            "(\"850 nm\"), decimals need a point, and Windows paths need 'single quotes'."
+        ) from None
+    if not tables:
+        raise InputError(f"{path} holds no settings. Write a bench file with 'hwtoolkit init'.")
+    version = tables.get("version")
+    if isinstance(version, int) and version > BENCH_VERSION:
+        raise InputError(
+            f"{path} is a bench file of version {version}, and this hwtoolkit reads up to "
+            f"{BENCH_VERSION}. Upgrade hwtoolkit."
+        )
+    slm = tables.get("slm")
+    for key in FILE_KEYS:
+        if isinstance(slm, dict) and isinstance(name := slm.get(key), str):
+            if not name.isprintable():
+                raise InputError(
+                    f"In {path}, the backslashes of slm.{key} were read as escapes. "
+                    "Put the path in 'single quotes'."
+                )
+            slm[key] = str(path.absolute().parent / name.replace("\\", "/"))
+    return tables
+
+
+def _override(tables: dict[str, Any], key: str, value: object) -> None:
+    *parents, leaf = parts = key.split(".")
+    if key not in KEYS and not (".".join(parts[:2]) in KEYS and parts[1] == "options"):
+        raise InputError(_unknown(key))
+    for parent in parents:
+        tables = tables.setdefault(parent, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"Cannot set {key}, since {parent} is a value. Make it a table.")
+    if value is None:
+        tables.pop(leaf, None)
+    elif leaf in FILE_KEYS and parents == ["slm"]:
+        tables[leaf] = str(Path(str(value)).absolute())
+    else:
+        tables[leaf] = value
+
+
+def _explain(problem: ErrorDetails) -> str:
+    key = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return _unknown(key)
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}"
+    if problem["type"] == "model_type":
+        return f"{key} must be a table. Write [{key}] on a line, and its keys below."
+    wanted = problem["msg"].replace("Input should", "It should")
+    return f"{key} is {problem['input']!r}. {wanted}{_meaning(key)}."
+
+
+def _meaning(key: str) -> str:
+    name, _, leaf = key.partition(".")
+    return f" ({TABLES[name].model_fields[leaf].description})" if key in KEYS else ""
+
+
+def _unknown(key: str) -> str:
+    leaf = key.rpartition(".")[2].lower()
+    if elsewhere := [known for known in KEYS if known.endswith(f".{leaf}")]:
+        hint = f"Did you mean {' or '.join(elsewhere)}?"
+    elif not (hint := suggest(key, [*KEYS, *TABLES, "version"])).startswith("Did"):
+        hint = "'hwtoolkit init' writes a file with all the keys."
+    return f"{key} is not a key of a bench file. {hint}"
+
+
+def _table_lines(name: str, table: Table) -> Iterator[str]:
+    yield f"# {table.__doc__}"
+    yield f"[{name}]"
+    for key, field in type(table).model_fields.items():
+        if key == "options":
+            continue
+        value = getattr(table, key)
+        if value is None:
+            line = f"# {tomli_w.dumps({key: (field.examples or [''])[0]})}"
+        elif key == "aperture_radius" and isinstance(table, SLMSettings):
+            line = tomli_w.dumps({key: _as_length(value, table.pitch)})
+        else:
+            line = tomli_w.dumps({key: _with_unit(value, field)})
+        yield f"{line.rstrip():<38} # {field.description}"
+    if options := getattr(table, "options", None):
+        yield tomli_w.dumps({name: {"options": options}}).rstrip()
+
+
+def _as_length(pixels: float, pitch: float) -> float | str:
+    """Pixels as a length on the device, if that is the rounder number."""
+    text = format_quantity(pixels * pitch, "m", digits=3)
+    return text if parse_quantity(text, "m") / pitch == pixels else pixels
+
+
+def _with_unit(value: object, field: FieldInfo) -> object:
+    """A length or time as people write it, where that reads back as the very same number."""
+    optional = (getattr(kind, "__metadata__", ()) for kind in get_args(field.annotation))
+    for mark in [*field.metadata, *(mark for marks in optional for mark in marks)]:
+        if isinstance(mark, Unit) and isinstance(value, float):
+            text = format_quantity(value, mark.symbol, digits=12)
+            if parse_quantity(text, mark.symbol) == value:
+                return text
+    return value

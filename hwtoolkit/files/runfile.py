@@ -1,0 +1,168 @@
+"""Runs as HDF5 files. docs/files.md describes the layout."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, Self, overload
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtoolkit.errors import InputError, MeasurementError
+from hwtoolkit.files.paths import PathLike, cannot_write, read_bytes, replacing
+from hwtoolkit.measurement.records import Columns, Setup, Snapshot
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.link import Link
+
+RUN_ENDINGS = (".h5", ".hdf5")
+_FORMAT, _VERSION = "hwtoolkit run", 1
+_CHUNK_BYTES = 1 << 16
+
+
+class RunWriter:
+    """Writes a run as it is measured. After each ``append`` the file is whole."""
+
+    def __init__(self, path: PathLike, setup: Setup, overwrite: bool = False) -> None:
+        self._path = Path(path)
+        with replacing(path, overwrite) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs.update(format=_FORMAT, version=_VERSION)
+            file["setup"] = json.dumps(asdict(setup), default=str)
+            file["done"] = 0
+        with self._writing():
+            self._file = h5py.File(path, "r+")
+        self._done = 0
+
+    def append(self, columns: Columns, frames: Sequence[Integers] = ()) -> None:
+        """Add measured columns, and perhaps the raw frame of each."""
+        with self._writing():
+            for field in fields(columns):
+                self._put(f"columns/{field.name}", self._done, getattr(columns, field.name))
+            for index, frame in enumerate(frames, self._done):
+                self._put("frames", index, frame[None])
+            # Readers trust only this count, so it reaches the disk after what it counts.
+            self._file.flush()
+            self._done += len(columns)
+            self._file["done"][()] = self._done
+            self._file.flush()
+
+    def add_references(self, references: Mapping[float, Reals]) -> None:
+        """Store the mean blank frame of each exposure that is not stored yet."""
+        with self._writing():
+            for exposure, frame in references.items():
+                if (name := f"references/{float(exposure)!r}") not in self._file:
+                    self._file.create_dataset(name, data=frame, compression="gzip")
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        """Store one mode's way through the bench."""
+        with self._writing():
+            for name, value in vars(snapshot).items():
+                packing = "gzip" if np.ndim(value) else None
+                self._file.create_dataset(f"snapshot/{name}", data=value, compression=packing)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._writing():
+            self._file.close()
+
+    def _put(self, name: str, start: int, values: NDArray[Any]) -> None:
+        if name not in self._file:
+            row = values.shape[1:]
+            chunk = max(1, min(_CHUNK_BYTES // values[:1].nbytes, 256))
+            self._file.create_dataset(
+                name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(chunk, *row)
+            )
+        dataset = self._file[name]
+        dataset.resize(start + len(values), axis=0)
+        dataset[start:] = values
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise MeasurementError(str(cannot_write(self._path, error))) from error
+
+
+def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
+    """Write a whole run. An older file of that name stays until the new one is complete."""
+    with replacing(path, overwrite) as scratch, RunWriter(scratch, run._setup) as writer:
+        writer.append(run._columns, run.frames)
+        writer.add_references(run.references)
+        if run._snapshot is not None:
+            writer.add_snapshot(run._snapshot)
+
+
+def load_run(path: PathLike) -> Run:
+    """Open a run file, finished or not. Raw frames stay on disk until they are asked for."""
+    path = Path(path)
+    with _reading(path) as file:
+        done = int(file["done"][()])
+        if not done:
+            raise InputError(f"{path} was stopped before its first column. Measure again.")
+        stored = json.loads(file["setup"][()])
+        labels = [label if isinstance(label, str) else tuple(label) for label in stored["labels"]]
+        setup = Setup(**{**stored, "labels": labels, "link": Link(**stored["link"])})
+        columns = Columns(**{f.name: file["columns"][f.name][:done] for f in fields(Columns)})
+        snapshot = None
+        if all(f"snapshot/{field.name}" in file for field in fields(Snapshot)):
+            snapshot = Snapshot(**{name: data[()] for name, data in file["snapshot"].items()})
+        references = {float(name): data[()] for name, data in file.get("references", {}).items()}
+        frames = StoredFrames(path.absolute(), done if "frames" in file else 0, setup.started)
+    return Run(setup, columns, snapshot, frames, references)
+
+
+class StoredFrames(Sequence[Integers]):
+    """The raw frames of a run file, read one at a time."""
+
+    def __init__(self, path: Path, count: int, started: str) -> None:
+        self._path, self._count, self._started = path, count, started
+
+    def __len__(self) -> int:
+        return self._count
+
+    @overload
+    def __getitem__(self, index: int) -> Integers: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Integers]: ...
+
+    def __getitem__(self, index: int | slice) -> Integers | list[Integers]:
+        if isinstance(index, slice):
+            return [self[one] for one in range(self._count)[index]]
+        index = range(self._count)[index]
+        with _reading(self._path) as file:
+            if json.loads(file["setup"][()])["started"] != self._started:
+                raise InputError(f"{self._path} now holds another run. Load it again.")
+            return np.asarray(file["frames"][index])
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[h5py.File]:
+    """The open file, with a message that tells foreign, newer and damaged files apart."""
+    foreign = InputError(f"{path} is not a run file. Give one that 'hwtoolkit measure -o' wrote.")
+    if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
+        raise foreign
+    try:
+        with h5py.File(path, "r") as file:
+            if str(file.attrs.get("format")) != _FORMAT:
+                raise foreign
+            if file.attrs["version"] > _VERSION:
+                raise InputError(
+                    f"{path} is a run of version {file.attrs['version']}, and this hwtoolkit "
+                    f"reads up to {_VERSION}. Upgrade hwtoolkit."
+                )
+            yield file
+    except InputError:
+        raise
+    except BlockingIOError:
+        raise InputError(f"{path} is still being written. Open it when that ends.") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({error}). Copy it again from where it was measured."
+        ) from None

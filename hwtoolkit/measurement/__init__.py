@@ -1,0 +1,1 @@
+"""Measuring: optics and devices brought together, through their interfaces. Internal."""

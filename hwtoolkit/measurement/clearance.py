@@ -1,0 +1,75 @@
+"""Checks, made before any light is spent, that modes fit the bench and orders stay apart."""
+
+from collections.abc import Sequence
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.settings import CameraSettings, SLMSettings
+from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.optics.bandwidth import needed_cycles
+from hwtoolkit.optics.encodings import ENCODINGS
+from hwtoolkit.optics.geometry import Disk, frequency_distance
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import Mode
+from hwtoolkit.optics.modes.labels import list_labels
+
+_MOST_CLIPPED = 0.2
+
+
+def check_transmitter(slm: SLMSettings, link: Link, modes: Sequence[Mode]) -> list[str]:
+    """Raise if the SLM cannot launch the modes; return warnings if it does so poorly."""
+    radius = slm.aperture_radius
+    available = slm.iris * radius
+    cycles = needed_cycles((mode.input for mode in modes), link, link.transmit_radius, available)
+    if cycles > available:
+        raise InputError(
+            f"The modes need {cycles / radius:.3g} cycles per pixel around the first order, and "
+            f"the iris passes {slm.iris:.3g}. Use fewer modes, an slm.aperture_radius of "
+            f"{cycles / slm.iris:.0f} pixels, or a wider slm.iris with a steeper carrier."
+        )
+    warnings = _stray_orders(slm, cycles / radius)
+    disk = Disk.resolving(link.transmit_radius, max(cycles, 8) / link.transmit_radius)
+    passed = [(intensity(mode.input(disk.x, disk.y)) * disk.area).sum() for mode in modes]
+    clipped = [m.label for m, share in zip(modes, passed, strict=True) if share < 1 - _MOST_CLIPPED]
+    if clipped:
+        warnings.append(
+            f"The transmit aperture cuts up to {1 - min(passed):.0%} of the power of "
+            f"{list_labels(clipped)}, so what is launched is not quite the mode. "
+            "Use fewer or narrower modes if that is not intended."
+        )
+    return warnings
+
+
+def check_receiver(camera: CameraSettings, link: Link, modes: Sequence[Mode]) -> None:
+    """Raise unless the modes fit in the sideband's window, clear of the centre lobe and twin."""
+    sideband, radius = camera.sideband, camera.aperture_radius
+    # The centre lobe, the field's autocorrelation, is twice as wide as the field.
+    clear = min((sideband.to_center - sideband.radius) / 2, sideband.to_twin - sideband.radius)
+    available = min(sideband.radius, clear) * radius
+    cycles = needed_cycles((mode.output for mode in modes), link, link.receive_radius, available)
+    if cycles > available:
+        cause = "window holds" if sideband.radius <= clear * 1.001 else "other orders leave"
+        raise InputError(
+            f"On the camera the modes need {cycles / radius:.3g} cycles per pixel around the "
+            f"sideband, and the {cause} {available / radius:.3g}, so orders would overlap. Use "
+            f"fewer modes, a camera.aperture_radius of {radius * cycles / available:.0f} pixels, "
+            "or a reference tilted to about four pixels a fringe, with camera.window left out."
+        )
+
+
+def _stray_orders(slm: SLMSettings, bandwidth: float) -> list[str]:
+    """Orders that the iris lets in. Pixels fold the high ones back toward the first."""
+    for away in range(1, ENCODINGS[slm.encoding].orders + 1):
+        gap = frequency_distance(away * slm.carrier_x, away * slm.carrier_y)
+        if gap >= slm.iris + bandwidth:
+            continue
+        problem = f"The hologram's orders {1 - away} and {1 + away} overlap the first in the iris."
+        if away <= 2:
+            raise InputError(
+                f"{problem} They lie {gap:.3g} cycles per pixel from it, and need "
+                f"{slm.iris + bandwidth:.3g}. Change the slm's carrier, or narrow slm.iris."
+            )
+        return [
+            f"{problem} The pixels fold them there, and they add crosstalk. Choose a carrier "
+            "that is no simple fraction, such as (0.128, 0.067)."
+        ]
+    return []

@@ -1,0 +1,180 @@
+"""The measurement itself: send every mode in turn, and record what arrives."""
+
+import math
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy as np
+
+from hwtoolkit import __version__
+from hwtoolkit.errors import MeasurementError, require_count
+from hwtoolkit.files.paths import PathLike, claim, file_format
+from hwtoolkit.files.runfile import RUN_ENDINGS, RunWriter, load_run
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
+from hwtoolkit.measurement.records import Columns, Flag, Setup, Snapshot
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.measurement.transmitter import Transmitter
+from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.hologram import Hologram
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.labels import list_labels
+from hwtoolkit.optics.modes.prolate import svd_modes
+
+_MOST_MODES = 2000
+_MOST_OVERLAP = 1e-2
+
+
+def measure(
+    bench: Bench,
+    modes: ModeSet,
+    realizations: int = 1,
+    *,
+    output: PathLike | None = None,
+    keep_frames: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> Run:
+    """Measure the matrix of a set of modes, ``realizations`` times over.
+
+    Args:
+        output: an ``.h5`` file, written column by column, so that an error or Ctrl-C loses
+            nothing that was measured.
+        keep_frames: keep the raw frames, in ``output`` or else in memory.
+        progress: called after each column with the number done and the total.
+
+    Raises:
+        InputError: the modes do not fit the bench, or its orders would overlap.
+        MeasurementError: there is no reference or no signal, or a device failed.
+    """
+    require_count("The number of modes to measure", len(modes), _MOST_MODES)
+    require_count("realizations", realizations, 10**7)
+    if output is not None:
+        file_format(output, RUN_ENDINGS)
+        claim(output, overwrite)
+    sweep = Sweep(bench, modes, realizations)
+    if output is None:
+        memory = _Memory()
+        sweep.record(memory, keep_frames, progress)
+        columns = Columns.join(memory.columns)
+        return Run(sweep.setup, columns, memory.snapshot, memory.frames, memory.references)
+    with RunWriter(output, sweep.setup, overwrite) as writer:
+        try:
+            sweep.record(writer, keep_frames, progress)
+        except MeasurementError as error:
+            error.add_note(f"The columns measured so far are in {output}.")
+            raise
+    return load_run(output)
+
+
+class _Memory:
+    """Takes what a RunWriter takes, and keeps it."""
+
+    def __init__(self) -> None:
+        self.columns: list[Columns] = []
+        self.frames: list[Integers] = []
+        self.references: dict[float, Reals] = {}
+        self.snapshot: Snapshot | None = None
+
+    def append(self, columns: Columns, frames: Sequence[Integers]) -> None:
+        self.columns.append(columns)
+        self.frames += frames
+
+    def add_references(self, references: Mapping[float, Reals]) -> None:
+        self.references |= references
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+
+
+class Sweep:
+    """A bench made ready for a set of modes."""
+
+    def __init__(self, bench: Bench, modes: ModeSet, realizations: int) -> None:
+        self.transmitter = Transmitter(bench.settings, modes)
+        self.receiver = OffAxisReceiver(bench, modes, self.transmitter.blank())
+        warnings = [*self.transmitter.warnings, *self._overlap_warnings(modes)]
+
+        # The link's best mode proves that light gets through, and since the share of it that
+        # crosses the link is known, it tells the losses that all modes have in common.
+        best = svd_modes(modes.link, 1)
+        assert best.singular_values is not None
+        hologram = self.transmitter.encode(best[0], exact=True)
+        pilot = self.receiver.read(hologram)
+        arrived = self.receiver.prove_light(pilot)
+        if pilot.flags & (Flag.SATURATED | Flag.WEAK):
+            warnings.append(
+                "The pilot mode's frame was saturated or weak, so the transfer matrix has an "
+                "uncertain overall scale. Correct the exposure or the signal's power."
+            )
+
+        self._start = bench.camera.clock.now()
+        self.setup = Setup(
+            link=modes.link,
+            family=modes.family,
+            labels=modes.labels,
+            parameters=dict(modes.parameters),
+            singular_values=None if (s := modes.singular_values) is None else s.tolist(),
+            charges=self.receiver.projector.charges.tolist(),
+            realizations=int(realizations),
+            throughput=float(arrived / (hologram.power * best.singular_values[0] ** 2)),
+            settings=bench.settings.model_dump(),
+            seed=bench.seed,
+            versions=_versions(),
+            started=datetime.now(UTC).isoformat(),
+            warnings=warnings,
+        )
+
+    def record(
+        self,
+        store: RunWriter | _Memory,
+        keep_frames: bool,
+        progress: Callable[[int, int], object] | None,
+    ) -> None:
+        """Measure every column of every realization into ``store``."""
+        count = len(self.setup.labels)
+        total = count * self.setup.realizations
+        for done in range(total):
+            hologram = self.transmitter.hologram(done % count)
+            reading = self.receiver.read(hologram)
+            if keep_frames:
+                store.add_references(self.receiver.references)
+            if done == count - 1:
+                field = self.receiver.picture(reading)
+                store.add_snapshot(Snapshot(done, hologram.levels, reading.frame, field))
+            store.append(self._column(hologram, reading), [reading.frame] if keep_frames else [])
+            if progress is not None:
+                progress(done + 1, total)
+
+    def _column(self, hologram: Hologram, reading: Reading) -> Columns:
+        seen, expected = reading.projection, hologram.power * self.setup.throughput
+        return Columns(
+            transfer=seen.coefficients[None] / math.sqrt(expected),
+            crosstalk=seen.crosstalk[None],
+            oam=seen.oam[None],
+            outside=np.array([seen.outside]),
+            launched=np.array([hologram.power]),
+            received=np.array([seen.power / expected]),
+            noise=np.array([reading.noise_per_mode / max(seen.power, reading.noise_per_mode)]),
+            exposure=np.array([reading.exposure], dtype=float),
+            time=np.array([reading.time - self._start], dtype=float),
+            flags=np.array([reading.flags], dtype=np.uint16),
+        )
+
+    def _overlap_warnings(self, modes: ModeSet) -> list[str]:
+        overlap = self.receiver.projector.overlap
+        if overlap.max() <= _MOST_OVERLAP:
+            return []
+        labels = [modes[int(j)].label for j in np.flatnonzero(overlap > _MOST_OVERLAP)]
+        return [
+            f"The output modes {list_labels(labels)} are not orthogonal over the receive "
+            f"aperture. That alone shows as up to {10 * math.log10(overlap.max()):.1f} dB of "
+            "crosstalk, and lets columns sum to more than 1. Use fewer modes, or SVD modes."
+        ]
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "h5py")}
+    return {"hwtoolkit": __version__, "python": platform.python_version(), **libraries}

@@ -1,0 +1,97 @@
+"""From modes and a bench's settings to holograms."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from warnings import warn
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.corrections import read_panel_map, read_phase_response
+from hwtoolkit.files.settings import Settings, SLMSettings
+from hwtoolkit.measurement.clearance import check_transmitter
+from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.encodings import ENCODINGS
+from hwtoolkit.optics.hologram import Encoder, Hologram
+from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.response import PhaseResponse, linear_phase
+
+_CACHE_BYTES = 256 << 20
+
+
+def holograms(settings: Settings, modes: ModeSet) -> Iterator[Hologram]:
+    """The hologram of each mode for a bench's panel, with its corrections. No device is opened.
+
+    Doubts about the set-up, which a run would list, are issued as Python warnings.
+    """
+    transmitter = Transmitter(settings, modes)
+    for message in transmitter.warnings:
+        warn(message, stacklevel=2)
+    return map(transmitter.encode, modes)
+
+
+class Transmitter:
+    """Encodes a set of modes for one panel, having checked that they fit.
+
+    Attributes:
+        warnings: what about the set-up will spoil the launched modes.
+    """
+
+    def __init__(self, settings: Settings, modes: ModeSet) -> None:
+        slm, self._modes = settings.slm, modes
+        if modes.link != settings.link.build():
+            raise InputError(
+                f"The modes belong to {modes.link}, and the bench to {settings.link.build()}. "
+                "Make the modes from bench.link."
+            )
+        if not slm.aperture.fits(slm.shape):
+            raise InputError(
+                f"The transmit aperture reaches past the panel of {slm.width} x {slm.height} "
+                "pixels. Correct slm.aperture_radius, slm.center_x and slm.center_y."
+            )
+        self.warnings = check_transmitter(slm, modes.link, modes.modes)
+        if slm.phase_response is None:
+            phase = linear_phase(slm.bit_depth, slm.level_2pi)
+        else:
+            phase = read_phase_response(Path(slm.phase_response), slm.bit_depth)
+        self._encoder = Encoder(
+            slm.shape,
+            slm.aperture,
+            (slm.carrier_x, slm.carrier_y),
+            PhaseResponse(phase),
+            _illumination(slm),
+            None if slm.wavefront is None else read_panel_map(Path(slm.wavefront), slm.shape),
+        )
+        self._encoding = ENCODINGS[slm.encoding]
+        self._cache: dict[int, Hologram] = {}
+
+    def blank(self) -> Hologram:
+        """The hologram that launches nothing."""
+        return self._encoder.blank()
+
+    def encode(self, mode: Mode, *, exact: bool = False) -> Hologram:
+        """Any mode's hologram. ``exact`` encodes amplitude even on a phase-only bench."""
+        radius, encoding = self._modes.link.transmit_radius, self._encoding
+        if exact and encoding.first_order is None:
+            encoding = ENCODINGS["arrizon"]
+        return self._encoder.encode(lambda u, v: mode.input(u * radius, v * radius), encoding)
+
+    def hologram(self, index: int) -> Hologram:
+        """The hologram of one of the set's modes.
+
+        Sweeps go round in order, which would empty a cache of the most recent ones before any
+        was used again. So the first ones stay, as many as fit.
+        """
+        hologram = self._cache.get(index) or self.encode(self._modes[index])
+        if (len(self._cache) + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES:
+            self._cache[index] = hologram
+        return hologram
+
+
+def _illumination(slm: SLMSettings) -> Reals | None:
+    if slm.illumination is not None:
+        return read_panel_map(Path(slm.illumination), slm.shape)
+    if slm.illumination_radius is None:
+        return None
+    x, y = slm.aperture.offsets((slice(0, slm.height), slice(0, slm.width)))
+    return np.asarray(np.exp(-2 * (x**2 + y**2) / slm.illumination_radius**2))
