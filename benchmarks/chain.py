@@ -1,0 +1,109 @@
+"""Accuracy, time and memory of the measuring chain: python benchmarks/chain.py
+
+Each speed is set against the plain way to the same result, timed in the same run.
+"""
+
+import json
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import hwtoolkit as hw
+from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.optics.modes.discrete import transfer_matrix
+from hwtoolkit.optics.response import linear_phase
+from hwtoolkit.sim.panel import Panel
+
+BENCHES = [
+    "",
+    "slm.encoding=inverse-sinc",
+    "slm.encoding=phase-only",
+    "sim.stops=true",
+    "link.wavelength=1550nm",
+    "link.wavelength=1550nm link.transmit_radius=4cm link.receive_radius=12cm",
+    "link.wavelength=1550nm link.transmit_radius=12cm link.receive_radius=4cm",
+]
+
+# The child reports its own peak, where the system keeps one.
+CHILD = """
+import atexit, sys
+from hwtoolkit.cli import main
+if sys.platform != "win32":
+    import resource
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    atexit.register(lambda: print(f"{peak() / 1e6:.0f}", file=sys.stderr))
+main(sys.argv[1:])
+"""
+
+
+def best_time(work: Callable[[], object], repeats: int = 5) -> float:
+    """The shortest of a few runs, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def compare(name: str, ours: float, plain_name: str, plain: float) -> None:
+    """Print one ratio."""
+    print(f"{name}: {ours * 1e3:.0f} ms, {plain / ours:.1f}x faster than {plain_name}")
+
+
+def whole_command() -> None:
+    """`hwtoolkit measure` on 45 SVD modes, from start to exit."""
+    print("| `--set` | Crosstalk | Worst column | Lowest efficiency | Time | Peak memory |")
+    print("|---|---|---|---|---|---|")
+    for bench in BENCHES:
+        command = [sys.executable, "-c", CHILD, "measure", "--count=45", "--json"]
+        command += [f"--set={assignment}" for assignment in bench.split()]
+        start = time.perf_counter()
+        child = subprocess.run(command, capture_output=True, text=True, check=True)
+        seconds = time.perf_counter() - start
+        run = json.loads(child.stdout)
+        memory = "?" if sys.platform == "win32" else child.stderr.split()[-1]
+        print(
+            f"| {bench or 'nothing'} | {run['crosstalk_db']:.1f} dB "
+            f"| {run['worst_crosstalk_db']:.1f} dB | {min(run['efficiency']):.4f} "
+            f"| {seconds:.1f} s | {memory} MB |"
+        )
+
+
+def mode_solvers() -> None:
+    """200 modes of the paper's link, against a dense SVD between its 1961 elements."""
+    link, disk = hw.Link(), hw.Elements.disk(0.05, 0.002)
+    dense = best_time(lambda: np.linalg.svd(transfer_matrix(link, disk, disk)), 1)
+    compare("svd_modes", best_time(lambda: hw.svd_modes(link, 200)), "a dense SVD", dense)
+    discrete = best_time(lambda: hw.discrete_modes(link, 200, disk), 2)
+    compare("discrete_modes", discrete, "a dense SVD", dense)
+    for c in (1, 100, 500):
+        other = hw.Link(distance=link.distance * link.c / c)
+        print(f"svd_modes at C = {c}: {best_time(partial(hw.svd_modes, other, 200)) * 1e3:.0f} ms")
+
+
+def simulated_panel() -> None:
+    """The light behind the iris, against a forward and an inverse FFT of the whole panel."""
+    settings = hw.load_settings()
+    slm = settings.slm
+    levels = next(hw.holograms(settings, hw.svd_modes(hw.Link(), labels=[(2, 4)]))).levels
+    axis = centered_axis(256, 2.5 * slm.aperture_radius / 256)
+    carrier = slm.carrier_x, slm.carrier_y
+    panel = Panel(linear_phase(8), np.ones(slm.shape), carrier, slm.iris, axis)
+    phasors = np.exp(1j * linear_phase(8)).astype(np.complex64)
+    plain = best_time(lambda: np.fft.ifft2(np.fft.fft2(phasors[levels])))
+    compare("simulated panel", best_time(lambda: panel.first_order(levels)), "two FFTs", plain)
+
+
+if __name__ == "__main__":
+    print(f"{platform.platform()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    whole_command()
+    print()
+    mode_solvers()
+    simulated_panel()

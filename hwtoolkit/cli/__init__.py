@@ -1,0 +1,49 @@
+"""The ``hwtoolkit`` command. Commands import what they need when they run, so help is quick."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from hwtoolkit import __version__
+from hwtoolkit.cli import measuring, preparing, results
+from hwtoolkit.errors import HwtoolkitError, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (
+    measuring.demo,
+    preparing.init,
+    preparing.modes,
+    preparing.hologram,
+    measuring.measure,
+    results.report,
+    results.export,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hwtoolkit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hwtoolkit(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Measure the crosstalk of spatial modes of light. Start with: hwtoolkit demo"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: 2 after a user's mistake, 1 after a failed measurement."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe has no π
+    try:
+        app(arguments, prog_name="hwtoolkit")
+    except HwtoolkitError as error:
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

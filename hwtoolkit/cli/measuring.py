@@ -1,0 +1,118 @@
+"""Commands that use a bench."""
+
+import itertools
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import hwtoolkit as hw
+from hwtoolkit.cli import console, options
+from hwtoolkit.errors import InputError
+
+
+def demo(
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="The picture (.png, .pdf, .svg); the run goes beside it."),
+    ] = None,
+    seed: options.SeedOption = 0,
+    show: options.ShowOption = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Measure 21 SVD modes on the simulated bench, and draw every step."""
+    from hwtoolkit.files.paths import claim, file_format
+    from hwtoolkit.gui.report import REPORT_ENDINGS, save_report, show_report
+
+    picture = output or Path()
+    if picture.is_dir() or not picture.suffix:
+        picture = _demo_picture(picture, overwrite)
+    file_format(picture, REPORT_ENDINGS)
+    claim(picture, overwrite)
+    run_file = picture.with_suffix(".h5")
+    with hw.open_bench(seed=seed) as bench, console.progress_bar("Measuring") as progress:
+        modes = hw.svd_modes(bench.link, options.DEFAULT_COUNT)
+        run = hw.measure(bench, modes, output=run_file, overwrite=overwrite, progress=progress)
+    save_report(run, picture, overwrite=overwrite)
+    console.print_warnings(run.warnings)
+    if as_json:
+        console.print_json(run.to_dict() | {"picture": str(picture), "run": str(run_file)})
+    else:
+        console.print_figures(run)
+        print(f"Picture: {picture}\nRun:     {run_file}\nNext:    hwtoolkit measure --help")
+    if show:
+        show_report(run)
+
+
+def measure(
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    family: options.FamilyOption = None,
+    count: options.CountOption = None,
+    labels: options.LabelsOption = None,
+    charges: options.ChargesOption = None,
+    waist: options.WaistOption = None,
+    focus: options.FocusOption = None,
+    beta: options.BetaOption = None,
+    modes_file: options.ArrayOption = None,
+    realizations: Annotated[int, Option(help="How many times to sweep through the modes.")] = 1,
+    seed: options.SeedOption = 0,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A run (.h5), written as measured; or .csv, .npz, .mat."),
+    ] = None,
+    keep_frames: Annotated[
+        bool, Option("--keep-frames", help="Store the raw frames in the run.")
+    ] = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Measure a crosstalk matrix on a bench."""
+    from hwtoolkit.files.export import EXPORT_ENDINGS
+    from hwtoolkit.files.paths import claim, file_format
+    from hwtoolkit.files.runfile import RUN_ENDINGS
+
+    settings = options.settings_from(bench, assignments)
+    modes = options.modes_from(
+        settings.link.build(), family, count, labels, charges, waist, focus, beta, modes_file
+    )
+    recorded = output is not None and (
+        file_format(output, RUN_ENDINGS + EXPORT_ENDINGS) in RUN_ENDINGS
+    )
+    if keep_frames and not recorded:
+        raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
+    if output is not None:
+        claim(output, overwrite)
+
+    # A driver that prints must not spoil the JSON.
+    with (
+        redirect_stdout(sys.stderr),
+        hw.open_bench(settings, seed=seed) as opened,
+        console.progress_bar("Measuring") as progress,
+    ):
+        run = hw.measure(
+            opened,
+            modes,
+            realizations,
+            output=output if recorded else None,
+            keep_frames=keep_frames,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    if as_json:
+        console.print_json(run.to_dict())
+    else:
+        console.print_run(run)
+    console.print_warnings(run.warnings)
+    if output is not None and not recorded:
+        run.save(output, overwrite=overwrite)
+
+
+def _demo_picture(folder: Path, overwrite: bool) -> Path:
+    """The first name in a folder that neither a picture nor a run has taken."""
+    endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+    names = (folder / f"hwtoolkit-demo{ending}.png" for ending in endings)
+    return next(p for p in names if overwrite or not (p.exists() or p.with_suffix(".h5").exists()))

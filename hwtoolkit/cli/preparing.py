@@ -1,0 +1,152 @@
+"""Commands that plan a measurement. They open no device."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import hwtoolkit as hw
+from hwtoolkit.cli import console, options
+from hwtoolkit.units import format_quantity
+
+
+def init(
+    file: Annotated[Path, Argument(help="The file to write.")] = Path("bench.toml"),
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Write a bench file with every key explained."""
+    hw.write_bench_file(file, options.settings_from(bench, assignments), overwrite=overwrite)
+    if as_json:
+        console.print_json({"file": str(file)})
+    else:
+        print(f"Wrote {file}. Edit it, then: hwtoolkit measure --bench {file}")
+
+
+def modes(
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    family: options.FamilyOption = None,
+    count: options.CountOption = None,
+    labels: options.LabelsOption = None,
+    charges: options.ChargesOption = None,
+    waist: options.WaistOption = None,
+    focus: options.FocusOption = None,
+    beta: options.BetaOption = None,
+    modes_file: options.ArrayOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """List a link's modes, and the table-top bench that has the same ones."""
+    settings = options.settings_from(bench, assignments)
+    link = settings.link.build()
+    chosen = options.modes_from(
+        link, family, count, labels, charges, waist, focus, beta, modes_file
+    )
+    table_top = link.scaled(settings.slm.aperture_radius * settings.slm.pitch)
+    on_camera = settings.camera.aperture_radius * settings.camera.pitch
+    values = chosen.singular_values
+    facts: dict[str, Any] = {
+        "family": chosen.family,
+        "labels": chosen.labels,
+        **({} if values is None else {"singular_values": values.tolist()}),
+        "c": link.c,
+        "degrees_of_freedom": link.c**2 / 4,
+        "waist": link.waist,
+        **chosen.parameters,
+        "link": asdict(link),
+        "bench": asdict(table_top) | {"magnification": on_camera / table_top.receive_radius},
+    }
+    if as_json:
+        console.print_json(facts)
+    else:
+        _print_modes(chosen, facts)
+
+
+def hologram(
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    family: options.FamilyOption = None,
+    count: options.CountOption = None,
+    labels: options.LabelsOption = None,
+    charges: options.ChargesOption = None,
+    waist: options.WaistOption = None,
+    focus: options.FocusOption = None,
+    beta: options.BetaOption = None,
+    modes_file: options.ArrayOption = None,
+    output: Annotated[
+        Path, Option("--output", "-o", help="A folder; or an image's name, numbered for each mode.")
+    ] = Path("holograms"),
+    image_format: Annotated[str, Option("--format", help="In a folder: png, bmp or tif.")] = "png",
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Write holograms as images of the whole panel, with a table of their launched power."""
+    from hwtoolkit.files.export import column_name, write_csv
+    from hwtoolkit.files.images import IMAGE_ENDINGS, check_format, write_levels
+    from hwtoolkit.files.paths import claim, replacing
+    from hwtoolkit.measurement.transmitter import Transmitter
+
+    settings = options.settings_from(bench, assignments)
+    chosen = options.modes_from(
+        settings.link.build(), family, count, labels, charges, waist, focus, beta, modes_file
+    )
+    named = output.suffix.lower() in IMAGE_ENDINGS
+    model = output if named else output / f"{chosen.family}.{image_format.lstrip('.')}"
+    check_format(model, settings.slm.bit_depth)
+    files = [model.with_stem(f"{model.stem}_{j:03}") for j in range(len(chosen))]
+    if named and len(chosen) == 1:
+        files = [model]
+    table = model.with_suffix(".csv")
+    transmitter = Transmitter(settings, chosen)
+    for file in (*files, table):
+        claim(file, overwrite)
+
+    powers = []
+    with console.progress_bar("Encoding") as progress:
+        for file, mode in zip(files, chosen, strict=True):
+            made = transmitter.encode(mode)
+            write_levels(file, made.levels, overwrite)
+            powers.append(made.power)
+            progress(len(powers), len(files))
+    names = [column_name(chosen.family, label) for label in chosen.labels]
+    rows = zip([file.name for file in files], names, powers, strict=True)
+    with replacing(table, overwrite) as scratch:
+        write_csv(scratch, [("file", "mode", "launched_power"), *rows])
+
+    console.print_warnings(transmitter.warnings)
+    if as_json:
+        console.print_json(
+            {
+                "labels": chosen.labels,
+                "files": [str(file) for file in files],
+                "launched_power": powers,
+                "warnings": transmitter.warnings,
+            }
+        )
+    else:
+        print(f"Wrote {len(files)} hologram{'s' * (len(files) > 1)}, listed in {table}.")
+
+
+def _print_modes(chosen: "hw.ModeSet", facts: dict[str, Any]) -> None:
+    from hwtoolkit.optics.modes.labels import label_text
+
+    headings = ["#", "mode"]
+    rows = [[str(j), label_text(label)] for j, label in enumerate(chosen.labels)]
+    if chosen.singular_values is not None:
+        headings.append("singular value")
+        for row, value in zip(rows, chosen.singular_values, strict=True):
+            row.append(f"{value:.10f}")
+    console.print_table(headings, rows)
+    for name in ("link", "bench"):
+        wavelength, distance, near, far = (
+            format_quantity(facts[name][key], "m") for key in facts["link"]
+        )
+        print(f"{name.title() + ':':<7}{wavelength}, {distance}, radii {near} and {far}")
+    print(f"       imaged onto the camera at {facts['bench']['magnification']:.3f}x")
+    print(
+        f"C = {facts['c']:.4g}, so about {facts['degrees_of_freedom']:.0f} modes cross. "
+        f"Waist: {format_quantity(facts['waist'], 'm')}."
+    )
