@@ -20,7 +20,7 @@ from hwtoolkit.optics.link import Link
 
 RUN_ENDINGS = (".h5", ".hdf5")
 _FORMAT, _VERSION = "hwtoolkit run", 1
-_CHUNK_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 13
 
 
 class RunWriter:
@@ -73,7 +73,7 @@ class RunWriter:
     def _put(self, name: str, start: int, values: NDArray[Any]) -> None:
         if name not in self._file:
             row = values.shape[1:]
-            chunk = max(1, min(_CHUNK_BYTES // values[:1].nbytes, 256))
+            chunk = max(1, min(_CHUNK_BYTES // values[:1].nbytes, 128))
             self._file.create_dataset(
                 name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(chunk, *row)
             )

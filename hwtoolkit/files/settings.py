@@ -156,6 +156,7 @@ class CameraSettings(DeviceSettings):
     carrier_x: Carrier = _key(0.27, "the sideband, in cycles per pixel")
     carrier_y: Carrier = _key(0.23, "cycles per pixel")
     window: float | None = _key(None, "the radius kept around it; the widest if left out", 0.1)
+    throughput: float | None = _key(None, "from a run in still air; else by the pilot", 3600, gt=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,6 +1,6 @@
 """The one place that waits: a frame is known to have been exposed after the SLM settled."""
 
-from hwtoolkit.drivers import Camera
+from hwtoolkit.drivers.interfaces import Camera
 from hwtoolkit.errors import DeviceError
 from hwtoolkit.optics.arrays import Integers
 

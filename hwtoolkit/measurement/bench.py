@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, Self
 
-from hwtoolkit.drivers import SLM, Camera, DeviceConfig, PowerMeter, VirtualClock
-from hwtoolkit.drivers.registry import KINDS, open_device
+from hwtoolkit.drivers.clock import VirtualClock
+from hwtoolkit.drivers.interfaces import SLM, Camera, PowerMeter
+from hwtoolkit.drivers.registry import KINDS, DeviceConfig, open_device
 from hwtoolkit.errors import InputError, require_count
 from hwtoolkit.files.benchfile import load_settings
 from hwtoolkit.files.paths import PathLike

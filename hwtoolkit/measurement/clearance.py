@@ -60,7 +60,8 @@ def _stray_orders(slm: SLMSettings, bandwidth: float) -> list[str]:
     """Orders that the iris lets in. Pixels fold the high ones back toward the first."""
     for away in range(1, ENCODINGS[slm.encoding].orders + 1):
         gap = frequency_distance(away * slm.carrier_x, away * slm.carrier_y)
-        if gap >= slm.iris + bandwidth:
+        # A bright order must miss the iris. A faint one does harm only on top of the first.
+        if gap >= bandwidth + (slm.iris if away <= 2 else bandwidth):
             continue
         problem = f"The hologram's orders {1 - away} and {1 + away} overlap the first in the iris."
         if away <= 2:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hwtoolkit.drivers import Camera
+from hwtoolkit.drivers.interfaces import Camera
 from hwtoolkit.measurement.acquisition import grab_after
 from hwtoolkit.optics.arrays import Integers, Mask
 from hwtoolkit.optics.geometry import Box

@@ -51,6 +51,7 @@ class _Background:
 
     mean: Reals
     noise: float
+    noise_per_mode: float
     rim_noise: Reals
 
 
@@ -107,7 +108,7 @@ class OffAxisReceiver:
 
         spectrum = self._sampler.spectrum(frame[box] - background.mean[box])
         projection = self.projector.project(self._field(spectrum, exposure), background.noise)
-        per_mode = background.noise / self._sampler.cells
+        per_mode = background.noise_per_mode
 
         flags = Flag.SATURATED if clipped else Flag(0)
         floor = per_mode * self._count
@@ -205,10 +206,13 @@ class OffAxisReceiver:
         scale = (len(frames) + 1) / (len(frames) - 1) / len(frames)
         noise = scale * sum((intensity(self._field(s, exposure)) * area).sum() for s in spectra)
         rim_noise = scale * np.sum([sampler.rim_power(spectrum) for spectrum in spectra], axis=0)
-        # A camera too quiet to show noise in blank frames still rounds fringes to whole counts.
-        rounding = math.pi * self._settings.sideband.radius**2 / 12
-        least = rounding * (area / (self._reference_on_nodes * exposure) ** 2).sum()
-        return _Background(mean, float(max(noise, least)), rim_noise)
+        in_window = math.pi * self._settings.sideband.radius**2
+        rounding = in_window / 12 * (area / (self._reference_on_nodes * exposure) ** 2).sum()
+        if noise > 2 * rounding:
+            return _Background(mean, float(noise), float(noise / sampler.cells), rim_noise)
+        # With too little noise to dither it, rounding to whole counts follows the fringes' own
+        # shape, so all of it may fall on the modes.
+        return _Background(mean, float(rounding), float(rounding / self._count), rim_noise)
 
 
 def _aperture(bench: Bench) -> Placement:

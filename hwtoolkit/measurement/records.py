@@ -27,7 +27,7 @@ class Setup:
     Attributes:
         charges: the rows of the OAM spectrum.
         realizations: how many were asked for.
-        throughput: the bench's gain from launched to received power, by the pilot mode, in
+        throughput: the bench's gain from launched to received power, in
             counts per second times link area. Transfer matrices are divided by its root.
         started: the time in UTC, as ISO 8601.
         warnings: about the set-up.

@@ -23,6 +23,7 @@ class Run:
         link, family, labels, parameters, singular_values: those of the modes.
         settings: the bench file's tables, in SI units, with every default filled in.
         seed, versions, started: the bench's seed, the software, and the time in UTC.
+        throughput: the bench's gain that was divided out of ``transfer``.
         oam_charges: the charges that the rows of ``oam`` stand for.
         frames: if kept, the raw frame of each column, in the order of measuring.
         references: with them, the mean frame under a blank SLM for each exposure (s).
@@ -41,6 +42,7 @@ class Run:
         self.link, self.family, self.labels = setup.link, setup.family, setup.labels
         self.parameters, self.settings = setup.parameters, setup.settings
         self.seed, self.versions, self.started = setup.seed, setup.versions, setup.started
+        self.throughput = setup.throughput
         values = setup.singular_values
         self.singular_values: Reals | None = None if values is None else np.array(values)
         self.oam_charges: Integers = np.array(setup.charges)
@@ -65,7 +67,7 @@ class Run:
     def transfers(self) -> Complexes:
         """The complex matrices, per unit launched amplitude.
 
-        Losses that all modes share are divided out, and the phase that they share is arbitrary.
+        The bench's ``throughput`` is divided out, and the phase that all share is arbitrary.
         Phases between columns hold only as far as the interferometer kept still.
         """
         return self._by_realization(self._columns.transfer)
@@ -175,7 +177,7 @@ class Run:
     def _results(self) -> dict[str, Any]:
         names = (
             "family parameters labels realizations seed started warnings crosstalk_db "
-            "worst_crosstalk_db mdl_db noise_floor_db efficiency efficiency_std outside "
+            "worst_crosstalk_db mdl_db noise_floor_db throughput efficiency efficiency_std outside "
             "launched_power received_power singular_values crosstalk oam_charges oam oam_efficiency"
         )
         return {name: getattr(self, name) for name in names.split()}

@@ -97,14 +97,15 @@ class Sweep:
         self.receiver = OffAxisReceiver(bench, modes, self.transmitter.blank())
         warnings = [*self.transmitter.warnings, *self._overlap_warnings(modes)]
 
-        # The link's best mode proves that light gets through, and since the share of it that
-        # crosses the link is known, it tells the losses that all modes have in common.
+        # The link's best mode proves that light gets through. Since the share of it that crosses
+        # still air is known, it also tells the losses that all modes have in common.
         best = svd_modes(modes.link, 1)
         assert best.singular_values is not None
         hologram = self.transmitter.encode(best[0], exact=True)
         pilot = self.receiver.read(hologram)
-        arrived = self.receiver.prove_light(pilot)
-        if pilot.flags & (Flag.SATURATED | Flag.WEAK):
+        seen = self.receiver.prove_light(pilot) / (hologram.power * best.singular_values[0] ** 2)
+        known = bench.settings.camera.throughput
+        if known is None and pilot.flags & (Flag.SATURATED | Flag.WEAK):
             warnings.append(
                 "The pilot mode's frame was saturated or weak, so the transfer matrix has an "
                 "uncertain overall scale. Correct the exposure or the signal's power."
@@ -119,7 +120,7 @@ class Sweep:
             singular_values=None if (s := modes.singular_values) is None else s.tolist(),
             charges=self.receiver.projector.charges.tolist(),
             realizations=int(realizations),
-            throughput=float(arrived / (hologram.power * best.singular_values[0] ** 2)),
+            throughput=known or float(seen),
             settings=bench.settings.model_dump(),
             seed=bench.seed,
             versions=_versions(),

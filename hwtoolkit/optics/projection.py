@@ -12,6 +12,7 @@ from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.labels import label_text
 
 _SPARE_CHARGES = 5  # reported beyond the modes' own, to show where their power goes
+_HAIR = 1 + 1e-12  # so that rounding cannot lift a sum of shares above 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,8 @@ class Projector:
             dual[:] = samples.conj() / norm
         gram = (self._duals @ self._duals.conj().T).astype(complex)
         self.overlap: Reals = intensity(gram - np.diag(np.diag(gram))).sum(axis=0)
+        if self.overlap.max() < 1e-10:  # orthonormal but for rounding
+            gram = np.eye(len(modes), dtype=complex)
         self._inverse_gram = np.linalg.pinv(gram, rtol=1e-5, hermitian=True)
 
         highest = max(abs(mode.charge or 0) for mode in modes) + _SPARE_CHARGES
@@ -75,12 +78,12 @@ class Projector:
         coefficients = (self._duals @ weighted.ravel()).astype(complex)
         by_charge = intensity(fft.fft(weighted, norm="ortho")).sum(axis=0, dtype=float)
         inside = float(np.vdot(coefficients, self._inverse_gram @ coefficients).real)
-        power = max(by_charge.sum() - noise, inside, np.finfo(float).tiny)
+        power = max(by_charge.sum() - noise, inside * _HAIR, np.finfo(float).tiny)
         oam = by_charge[self.charges]
         return Projection(
             coefficients,
             power,
             crosstalk=intensity(coefficients) / power,
             outside=1 - inside / power,
-            oam=oam / max(power, oam.sum()),
+            oam=oam / max(power, oam.sum() * _HAIR),
         )

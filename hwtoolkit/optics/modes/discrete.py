@@ -30,6 +30,9 @@ def discrete_modes(
     factorisation makes each output the conjugate of its input. A mode's singular vector is
     ``mode.input(transmitter.x, transmitter.y) * transmitter.size``; between the centres the
     field is smooth, and off the elements it is zero. The link gives wavelength and distance.
+
+    Elements count as points. Keep them under half of λL / (the other array's width): nearer to
+    that limit, sampling lifts some singular values slightly above 1, and those modes lead.
     """
     receiver = transmitter if receiver is None else receiver
     require_count("count", count, min(len(transmitter), len(receiver)))

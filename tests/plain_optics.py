@@ -1,0 +1,51 @@
+"""Textbook formulas that share no code with the package, to check it against."""
+
+import numpy as np
+
+
+def grid(half_width, size):
+    """x as a row, y as a column, and the area of a cell."""
+    axis = (np.arange(size) + 0.5) * 2 * half_width / size - half_width
+    return axis[None, :], axis[:, None], (2 * half_width / size) ** 2
+
+
+def overlap(a, b):
+    """The complex overlap of two fields, each scaled to unit power."""
+    return np.vdot(a, b) / (np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def angular_spectrum(field, pitch, wavelength, z):
+    """2ik du/dz + Δu = 0, solved by FFT."""
+    kappa = 2 * np.pi * np.fft.fftfreq(len(field), pitch)
+    squared = kappa**2 + kappa[:, None] ** 2
+    return np.fft.ifft2(np.fft.fft2(field) * np.exp(-1j * squared * z * wavelength / (4 * np.pi)))
+
+
+def first_order(field, carrier, iris):
+    """The light of a panel that passes an iris, on the same pixels, with the carrier removed."""
+    rows, columns = field.shape
+    fy, fx = np.fft.fftfreq(rows)[:, None], np.fft.fftfreq(columns)
+    passed = np.fft.ifft2(np.fft.fft2(field) * (np.hypot(fx - carrier[0], fy - carrier[1]) <= iris))
+    y, x = np.indices(field.shape)
+    return passed * np.exp(-2j * np.pi * (carrier[0] * x + carrier[1] * y))
+
+
+def winding(field, radius):
+    """How many turns the phase of field(x, y) makes around a circle, from +x toward +y."""
+    theta = np.linspace(0, 2 * np.pi, 721)
+    phase = np.unwrap(np.angle(field(radius * np.cos(theta), radius * np.sin(theta))))
+    return (phase[-1] - phase[0]) / (2 * np.pi)
+
+
+def link_crosstalk(modes, launch):
+    """The paper's p for the link alone, where launch(mode, x, y) fills the transmit aperture."""
+    link = modes.link
+    x, y, _ = grid(0.2, 512)
+    near, far = np.hypot(x, y) <= link.transmit_radius, np.hypot(x, y) <= link.receive_radius
+    outputs = [mode.output(x, y)[far] for mode in modes]
+    columns = []
+    for mode in modes:
+        sent = launch(mode, x, y) * near
+        arrived = angular_spectrum(sent, 0.4 / 512, link.wavelength, link.distance)[far]
+        columns.append([abs(overlap(output, arrived)) ** 2 for output in outputs])
+    return np.transpose(columns)

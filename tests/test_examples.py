@@ -1,0 +1,20 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PRINTS = {
+    "measure_svd_modes.py": r"crosstalk -[45]\d\.\d dB",
+    "spiral_plate.py": r"sent -1: (99\.\d|100\.0)% of the power arrives with \+0",
+    "own_modes.py": r"discrete: .* crosstalk -[4-9]\d",
+    "holograms_for_a_panel.py": r"\(1200, 1920\) uint16",
+}
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(example, run_name="__main__")
+    assert re.search(PRINTS[example.name], capsys.readouterr().out)

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import hwtoolkit as hw
+
+
+def test_crosstalk_is_power_off_the_diagonal_over_power_on_it_by_columns():
+    power = [[0.9, 0.05], [0.009, 0.5]]
+    assert hw.crosstalk_db(power) == pytest.approx(10 * np.log10(0.059 / 1.4))
+    assert hw.worst_crosstalk_db(power) == pytest.approx(-10)
+
+
+def test_mode_dependent_loss_ignores_unitary_mixing():
+    mixing = np.array([[1, 1j], [1j, 1]]) / 2**0.5
+    assert hw.mdl_db(mixing @ np.diag([1, 0.1])) == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("name", "crosstalk", "mdl"), [("4.5", -0.59, 16.56), ("5.12", 11.62, 22.05)]
+)
+def test_figures_of_a_measured_fibre(shared, name, crosstalk, mdl):
+    with np.load(shared / "data" / "popoff_mmf_disorder" / f"TM_modes_{name}.npz") as data:
+        (transfer,) = (data[key] for key in data if data[key].shape == (110, 110))
+    assert hw.crosstalk_db(abs(transfer) ** 2) == pytest.approx(crosstalk, abs=0.005)
+    assert hw.mdl_db(transfer) == pytest.approx(mdl, abs=0.005)
+
+
+@pytest.mark.parametrize("matrix", [np.eye(2, dtype=complex), np.ones((2, 3))])
+def test_only_a_square_matrix_of_powers_has_a_crosstalk(matrix):
+    with pytest.raises(hw.InputError, match=r"powers|square"):
+        hw.crosstalk_db(matrix)

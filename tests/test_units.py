@@ -1,0 +1,46 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hwtoolkit import InputError
+from hwtoolkit.units import format_quantity, parse_quantity
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("850 nm", "m", 850e-9),
+        ("5cm", "m", 0.05),
+        ("20 \u00b5m", "m", 20e-6),
+        ("20\u00a0\u03bcm", "m", 20e-6),
+        (" 1.5e1 um ", "m", 15e-6),
+        ("\u22123 mm", "m", -3e-3),
+        ("1 km", "m", 1000),
+        ("0.05", "m", 0.05),
+        (2, "s", 2),
+        ("17 ms", "s", 0.017),
+        ("90°", "rad", math.pi / 2),
+        ("326 px", "px", 326),
+    ],
+)
+def test_quantities_are_read_exactly(text, unit, value):
+    assert parse_quantity(text, unit) == value
+
+
+@pytest.mark.parametrize("text", ["5 ms", "5 Mm", "five", "", "1e999", "nan", True, [1], math.inf])
+def test_what_is_not_a_length_is_refused_with_the_units_that_would_do(text):
+    with pytest.raises(InputError, match="km, m, cm, mm, um, nm"):
+        parse_quantity(text, "m")
+
+
+def test_a_comma_is_not_guessed_at():
+    with pytest.raises(InputError, match="decimals or thousands"):
+        parse_quantity("1,550 nm", "m")
+
+
+@given(st.floats(1e-12, 1e6), st.sampled_from("ms"))
+def test_a_formatted_quantity_reads_back(value, unit):
+    text = format_quantity(value, unit, digits=15)
+    assert parse_quantity(text, unit) == pytest.approx(value, rel=1e-14, abs=0)
