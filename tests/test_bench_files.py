@@ -130,6 +130,7 @@ def test_a_phase_table_is_read_as_people_save_it(tmp_path, text):
         ("0,0\n1023,6.2", "run from 0 to 255"),
         ("0\n1\n2", "3 phases for a panel of 256"),
         ("0,0\n100,oops\n255,6", "line 2"),
+        ("level,phase\n0,N/A\n255,6", "line 2"),
         ("0,0\n100\n255,6", "line 2"),
         ("0,0\n100,nan\n255,6", "NaN"),
         ("level,phase", "no rows of numbers"),

@@ -86,7 +86,7 @@ def test_a_wavefront_correction_is_added_once(tmp_path, encoding):
 
 
 @pytest.mark.parametrize("encoding", ["inverse-sinc", "arrizon"])
-@pytest.mark.parametrize("stroke", [2.8, 1.9, 1.0, -2.2])
+@pytest.mark.parametrize("stroke", [2.8, 1.9, 1.2, -2.2])
 def test_a_response_table_straightens_any_curve_and_stroke(tmp_path, encoding, stroke):
     phase = stroke * np.pi * (0.4 * LEVELS / 255 + 0.6 * (LEVELS / 255) ** 2)
     np.savetxt(tmp_path / "response.csv", np.c_[LEVELS, phase], delimiter=",")
@@ -94,6 +94,12 @@ def test_a_response_table_straightens_any_curve_and_stroke(tmp_path, encoding, s
     hologram, fidelity, power = launch(overrides, phase)
     assert fidelity > 0.999
     assert hologram.power == pytest.approx(power, rel=0.01)
+
+
+def test_a_response_in_units_of_pi_does_not_pass_quietly(tmp_path):
+    np.savetxt(tmp_path / "response.txt", 2.2 * LEVELS / 255)
+    with pytest.warns(UserWarning, match="convert it to radians"):
+        launch({"slm.phase_response": tmp_path / "response.txt"})
 
 
 def test_the_level_for_two_pi_can_stand_for_a_table():

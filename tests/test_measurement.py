@@ -10,10 +10,14 @@ import hwtoolkit as hw
 UNEQUAL = ["link.wavelength=1550nm", "link.transmit_radius=4cm", "link.receive_radius=12cm"]
 
 
-@pytest.mark.parametrize("overrides", [[], UNEQUAL, ["slm.encoding=inverse-sinc"]], ids=str)
-def test_45_svd_modes_come_through_the_ideal_bench(cli_json, overrides):
+@pytest.mark.parametrize(
+    ("count", "overrides"),
+    [(45, []), (45, UNEQUAL), (45, ["slm.encoding=inverse-sinc"]), (26, UNEQUAL[:1])],
+    ids=str,
+)
+def test_svd_modes_come_through_the_ideal_bench(cli_json, count, overrides):
     flags = [f"--set={override}" for override in overrides]
-    run = cli_json("measure", "--bench", "sim-ideal", "--family", "svd", "--count", 45, *flags)
+    run = cli_json("measure", "--bench", "sim-ideal", "--family", "svd", "--count", count, *flags)
     assert run["crosstalk_db"] <= -35
     assert run["worst_crosstalk_db"] <= -30
     assert min(run["efficiency"]) >= 0.99

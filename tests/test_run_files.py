@@ -102,6 +102,7 @@ def test_a_run_of_version_1_opens_whole():
     run = hw.load_run(DATA / "run-v1.h5")
     expected = json.loads((DATA / "run-v1.json").read_text())
     results = run.to_dict()
+    assert len(results["warnings"]) == len(expected.pop("warnings"))
     for name, value in expected.items():
         if isinstance(value, float) or name in ("crosstalk", "oam"):
             assert np.allclose(results[name], value, rtol=1e-9), name

@@ -101,7 +101,8 @@ def _read(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Values with units need straight quotes "
-            "(\"850 nm\"), decimals need a point, and Windows paths need 'single quotes'."
+            "(\"850 nm\"), decimals a point, Windows paths 'single quotes', and spaces must be "
+            "plain ones."
         ) from None
     if not tables:
         raise InputError(f"{path} holds no settings. Write a bench file with 'hwtoolkit init'.")

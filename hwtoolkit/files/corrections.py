@@ -39,7 +39,8 @@ def read_phase_response(path: Path, bit_depth: int) -> Reals:
     if levels[0] != 0 or levels[-1] != top or not np.diff(levels).all():
         raise InputError(
             f"The levels in {path} run from {levels[0]:g} to {levels[-1]:g}, or repeat. They must "
-            f"run from 0 to {top}, once each. Check slm.bit_depth, and write decimals with a point."
+            f"run from 0 to {top}, once each, in the first column. Check that and "
+            "slm.bit_depth, and write decimals with a point."
         )
     return np.asarray(np.interp(np.arange(top + 1), levels, phases))
 
@@ -52,12 +53,13 @@ def _numeric_rows(path: Path) -> Reals:
         if not line.strip(" \t\xa0,;|\"'"):
             continue
         row = _numbers(line)
-        if row is None and not rows:
+        if row is None and not rows and not re.match(r"""[\s"']*0["']*[,;\t|]""", line):
             continue
         if row is None or len(row) > 2 or (rows and len(row) != len(rows[0])):
+            unlike = f", or the {len(rows[0])} column(s) above it" if row and rows else ""
             raise InputError(
-                f"{path}, line {number}: cannot use {line.strip()[:40]!r}. Every row after the "
-                "header needs the same columns: a phase, or a level and a phase."
+                f"{path}, line {number}: cannot use {line.strip()[:40]!r}{unlike}. Every row "
+                "after the header must hold a phase, or a level and a phase, and nothing else."
             )
         rows.append(row)
     if not rows:

@@ -17,6 +17,7 @@ from hwtoolkit.optics.modes.base import Mode, ModeSet
 from hwtoolkit.optics.response import PhaseResponse, linear_phase
 
 _CACHE_BYTES = 256 << 20
+_SHORT_STROKE = 1.17 * np.pi  # the least that any encoding needs for its full brightness
 
 
 def holograms(settings: Settings, modes: ModeSet) -> Iterator[Hologram]:
@@ -54,11 +55,17 @@ class Transmitter:
             phase = linear_phase(slm.bit_depth, slm.level_2pi)
         else:
             phase = read_phase_response(Path(slm.phase_response), slm.bit_depth)
+        response = PhaseResponse(phase)
+        if response.stroke < _SHORT_STROKE:
+            self.warnings.append(
+                f"The phase response spans only {response.stroke / np.pi:.2f}π, which dims the "
+                "holograms. If its table is in waves or in units of π, convert it to radians."
+            )
         self._encoder = Encoder(
             slm.shape,
             slm.aperture,
             (slm.carrier_x, slm.carrier_y),
-            PhaseResponse(phase),
+            response,
             _illumination(slm),
             None if slm.wavefront is None else read_panel_map(Path(slm.wavefront), slm.shape),
         )
