@@ -97,7 +97,7 @@ class Camera(Device, ABC):
 
     @abstractmethod
     def set_exposure(self, seconds: float) -> float:
-        """Set the nearest exposure that the camera has, and return it."""
+        """Set the nearest exposure that the camera has, and return it. It may lag one frame."""
 
     @abstractmethod
     def grab(self) -> Frame:

@@ -6,17 +6,18 @@ import textwrap
 
 from matplotlib.figure import Figure
 
-from hwtoolkit.errors import InputError
+from hwtoolkit.errors import InputError, require_type
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.gui import panels
 from hwtoolkit.measurement.run import Run
-from hwtoolkit.units import format_quantity
+from hwtoolkit.units import format_decibels, format_quantity
 
 REPORT_ENDINGS = (".png", ".pdf", ".svg")
 
 
 def draw_report(run: Run) -> Figure:
     """The report as a Matplotlib figure. It needs no display."""
+    require_type("run", run, Run, "Open a run file with hwtoolkit.load_run.")
     snapshot = run._snapshot
     warnings = [line for text in run.warnings for line in textwrap.wrap(f"Warning: {text}", 170)]
     heights = {
@@ -81,8 +82,9 @@ def _headline(run: Run) -> str:
     )
     simulated = run.settings["camera"]["driver"] == "sim"
     return (
-        f"{len(run.labels)} {run.family} modes: crosstalk {run.crosstalk_db:.1f} dB, "
-        f"worst column {run.worst_crosstalk_db:.1f} dB, mode-dependent loss {run.mdl_db:.2f} dB\n"
+        f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
+        f"worst column {format_decibels(run.worst_crosstalk_db)}, "
+        f"mode-dependent loss {format_decibels(run.mdl_db, 2)}\n"
         f"{wavelength}, {distance}, radii {near} and {far}; "
         f"{run.realizations} realization{'s' * (run.realizations != 1)}"
         f"{' on the simulator' * simulated}, {run.started[:16].replace('T', ' ')} UTC"

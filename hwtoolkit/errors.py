@@ -30,6 +30,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known)}."
 
 
+def require_type(name: str, value: object, kind: type, remedy: str) -> None:
+    """Refuse an argument of another class, before it fails somewhere deep."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}, not a {kind.__name__}. {remedy}")
+
+
 def require_positive(name: str, value: object) -> None:
     """Refuse anything but a finite number above zero."""
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:

@@ -58,3 +58,8 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     names = [name for name in _UNITS[unit] if name != "cm"]
     name = next((n for n in names if abs(value) >= float(_UNITS[unit][n])), names[-1])
     return f"{value / float(_UNITS[unit][name]):.{digits}g} {name}"
+
+
+def format_decibels(value: float, digits: int = 1) -> str:
+    """A figure in dB, or "n/a" where there is none."""
+    return f"{value:.{digits}f} dB" if math.isfinite(value) else "n/a"

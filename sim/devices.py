@@ -68,7 +68,7 @@ class SimulatedCamera(_OnTable, Camera):
             np.random.default_rng(config.seed),
             bit_depth=self.bit_depth,
             fill_factor=settings["fill_factor"],
-            dark_level=settings["dark_level"],
+            dark_level=faults["dark_level"],
             full_well=faults["full_well"],
             shot_noise=faults["shot_noise"],
             read_noise=faults["read_noise"],

@@ -35,6 +35,11 @@ def test_overrides_win_and_none_restores_the_default(tmp_path):
     assert settings.slm.aperture_radius == pytest.approx(230)
 
 
+def test_overrides_may_be_nested_and_hold_numpy_numbers():
+    settings = hw.load_settings("sim-ideal", {"slm": {"width": np.int64(800), "pitch": "8 um"}})
+    assert (settings.slm.width, settings.slm.pitch) == (800, 8e-6)
+
+
 def test_a_written_file_reads_back_the_same_and_shows_every_key(tmp_path):
     overrides = {
         "link.distance": 1234.56789012345678,

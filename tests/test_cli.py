@@ -128,6 +128,8 @@ def test_hologram_images_hold_the_exact_levels(cli_json, link, bits, ending):
         ("modes --labels 1,2,3", "Write pairs"),
         ("modes --charges a..b", "a range"),
         ("hologram --set slm.bit_depth=10 --format bmp", "Use PNG or TIFF"),
+        ("hologram --count 1 -o one.jpg", ".png"),
+        ("hologram --family lg --waist 0.1mm", "finer than the iris resolves"),
         ("hologram --set slm.wavefront=none.npy", "Check the path"),
         ("init taken.h5", "exists already"),
         ("report taken.h5", "not a run file"),

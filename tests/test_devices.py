@@ -36,8 +36,12 @@ class RelayCamera(Camera):
         return self._alter(self.grabs, self._grab())
 
 
-def measure_through(alter, beliefs=None, camera_has=None, **options):
-    with open_small() as inner:
+# Exposure, blank frames, dark level and pilots take these frames before the first column.
+PREPARING = 17
+
+
+def measure_through(alter, beliefs=None, camera_has=None, faults=None, **options):
+    with open_small(faults) as inner:
         camera = RelayCamera(inner.camera, alter)
         vars(camera).update(camera_has or {})
         settings = hw.load_settings(inner.settings, beliefs)
@@ -66,8 +70,8 @@ def test_a_camera_that_lies_about_its_queue_is_noticed():
 
     def behind(number, frame):
         queue.append(frame.pixels)
-        # It falls one frame behind once the pilot mode has been seen.
-        return Frame(queue[-2] if number > 10 else frame.pixels, frame.started)
+        # It falls one frame behind once the pilots have been seen.
+        return Frame(queue[-2] if number > PREPARING else frame.pixels, frame.started)
 
     assert warned(measure_through(behind), "the mode before the one that was sent")
 
@@ -95,12 +99,12 @@ def failing(numbers):
 
 
 def test_a_failed_grab_is_tried_again():
-    assert measure_through(failing({3, 12, 13, 15})).crosstalk_db < -42
+    assert measure_through(failing({3, 12, 13, 15, 20, 21})).crosstalk_db < -42
 
 
 def test_a_dead_camera_is_an_error_and_the_columns_so_far_are_saved(tmp_path):
     with pytest.raises(hw.DeviceError, match="failed 3 times in a row: The buffer"):
-        measure_through(failing(range(15, 99)), output=tmp_path / "run.h5")
+        measure_through(failing(range(PREPARING + 5, 99)), output=tmp_path / "run.h5")
     run = hw.load_run(tmp_path / "run.h5")
     assert warned(run, "stopped after 4 of 6 columns")
     assert run.efficiency[:4].min() > 0.99
@@ -118,6 +122,30 @@ def test_a_dead_camera_is_an_error_and_the_columns_so_far_are_saved(tmp_path):
 def test_frames_in_another_format_are_refused(spoil, words):
     with pytest.raises(hw.DeviceError, match=words):
         measure_through(lambda _, frame: Frame(spoil(frame.pixels), frame.started))
+
+
+def test_clipping_below_the_top_count_is_saturation():
+    def clipping(_, frame):
+        return Frame(np.minimum(frame.pixels, 3500), frame.started)
+
+    bright = {"sim.signal_power": 30}
+    assert measure_through(clipping, faults=bright).crosstalk_db < -42
+    assert warned(measure_through(clipping, {"camera.exposure": 1e-3}, faults=bright), "Saturated")
+
+
+def test_an_exposure_that_applies_a_frame_late_keeps_the_scale():
+    with open_small({"sim.signal_power": 12}) as inner:
+        wanted = []
+
+        def then_apply(_, frame):
+            inner.camera.set_exposure(wanted[-1])
+            return frame
+
+        camera = RelayCamera(inner.camera, then_apply)
+        camera.set_exposure = lambda seconds: wanted.append(seconds) or seconds
+        run = hw.measure(hw.Bench(inner.settings, inner.slm, camera), hw.svd_modes(inner.link, 6))
+    assert run.exposures.max() < 1e-3
+    assert abs(np.diag(run.transfer)) == pytest.approx(1, abs=0.005)
 
 
 def test_hot_pixels_do_not_count_as_saturation():

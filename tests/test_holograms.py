@@ -102,6 +102,15 @@ def test_a_response_in_units_of_pi_does_not_pass_quietly(tmp_path):
         launch({"slm.phase_response": tmp_path / "response.txt"})
 
 
+@pytest.mark.parametrize(
+    ("phase", "words"), [(LEVELS * 1.4, "not degrees"), (LEVELS / 30 % (2 * np.pi), "Unwrap")]
+)
+def test_a_response_in_degrees_or_wrapped_is_refused(tmp_path, phase, words):
+    np.savetxt(tmp_path / "response.txt", phase)
+    with pytest.raises(hw.InputError, match=words):
+        launch({"slm.phase_response": tmp_path / "response.txt"})
+
+
 def test_the_level_for_two_pi_can_stand_for_a_table():
     phase = 2 * np.pi * LEVELS / 180
     assert launch({"slm.encoding": "inverse-sinc"}, phase)[1] < 0.99
@@ -121,7 +130,7 @@ def test_orders_that_pixels_fold_into_the_iris_are_warned_of_and_do_harm():
         ({"slm.iris": 0.01}, "the iris passes"),
         ({"slm.center_x": 100}, "past the panel"),
         ({"slm.illumination_radius": 40}, "all but vanishes"),
-        ({"slm.level_2pi": 4000}, "radians for each grey level"),
+        ({"slm.level_2pi": 4000}, "check bit_depth"),
         ({"link.wavelength": "1550 nm"}, "Make the modes from bench.link"),
     ],
 )

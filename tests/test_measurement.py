@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from plain_optics import link_crosstalk
-from small_bench import measure_small, warned
+from small_bench import measure_small, open_small, warned
 
 import hwtoolkit as hw
 
@@ -75,7 +75,7 @@ def test_phase_only_holograms_give_the_matrix_of_flat_topped_beams(link):
 
 def test_a_shifted_gaussian_spreads_over_hermite_modes_by_poissons_law(link):
     shift = 0.006
-    run = measure_small({"sim.beam_offset_x": shift}, hw.hg_modes(link, 6))
+    run = measure_small({"sim.beam_offset_x": shift, "sim.shot_noise": False}, hw.hg_modes(link, 6))
     # The beam's waist lies half way, and is smaller there by the root of two.
     mean = 2 * (shift / link.waist) ** 2
     expected = np.exp(-mean) * np.array([1, mean, 0, mean**2 / 2, 0, 0])
@@ -140,8 +140,10 @@ def test_corrections_undo_the_faults_that_they_describe():
 
 
 def test_a_dark_level_does_not_bend_a_gaussian_reference():
-    overrides = {"sim.reference_radius": 80, "camera.dark_level": 300, "sim.read_noise": 8}
+    overrides = {"sim.reference_radius": 62, "sim.dark_level": 450, "sim.read_noise": 8}
     assert measure_small(overrides).crosstalk_db < -42
+    assert measure_small(overrides | {"camera.dark_level": 450}).crosstalk_db < -42
+    assert measure_small(overrides | {"camera.dark_level": 0}).crosstalk_db > -35
 
 
 def test_real_stops_cost_modes_at_the_rim_little(link):
@@ -155,8 +157,31 @@ def test_real_stops_cost_modes_at_the_rim_little(link):
 def test_noise_does_not_pass_for_lost_efficiency_and_its_floor_is_known(link):
     run = measure_small({"sim.signal_power": 0.01}, hw.svd_modes(link, 3), realizations=30)
     assert run.efficiency.min() > 0.99
+    assert run.oam_efficiency.min() > 0.995
     assert -50 < run.noise_floor_db < -35
     assert run.crosstalk_db == pytest.approx(run.noise_floor_db, abs=1.5)
+
+
+def test_the_noise_floor_includes_the_signals_own_shot_noise(link):
+    dim = {"sim.reference_power": 0.01, "sim.signal_power": 8, "sim.full_well": 3000}
+    run = measure_small(dim | {"camera.exposure": "2 ms"}, realizations=5)
+    assert run.crosstalk_db == pytest.approx(run.noise_floor_db, abs=2)
+
+
+@pytest.mark.parametrize("window", [0.11, 0.1, 0.09])
+def test_elements_with_gaps_are_read_at_their_centres(link, window):
+    grid = hw.Elements.disk(0.046, 0.004)
+    modes = hw.discrete_modes(link, 6, grid, hw.Elements(grid.x, grid.y, 0.003))
+    run = measure_small({"camera.window": window}, modes)
+    assert run.crosstalk_db < -42
+    assert abs(np.diag(run.transfer)) == pytest.approx(modes.singular_values, abs=0.005)
+
+
+def test_the_oam_spectrum_reaches_the_charges_inside_a_superposition(link):
+    run = measure_small(modes=hw.superpose(hw.svd_modes(link, labels=[(0, 7), (0, -7)]), [1, 2]))
+    assert run.oam[np.searchsorted(run.oam_charges, [7, -7]), 0] == pytest.approx(
+        [0.2, 0.8], abs=2e-3
+    )
 
 
 def test_statistics_run_over_realizations(run):
@@ -172,3 +197,17 @@ def test_progress_counts_every_column():
     calls = []
     measure_small(realizations=2, progress=lambda *call: calls.append(call))
     assert calls == [(done, 12) for done in range(1, 13)]
+
+
+def test_an_argument_of_the_wrong_kind_is_named():
+    with open_small() as bench:
+        modes = hw.svd_modes(bench.link, 3)
+        mistakes = {
+            "not a ModeSet": lambda: hw.measure(bench, [modes[0]]),
+            "not a Bench": lambda: hw.measure("sim-ideal", modes),
+            "not a Link": lambda: hw.lg_modes(bench, 3),
+            "not a Settings": lambda: hw.holograms(bench, modes),
+        }
+        for words, mistake in mistakes.items():
+            with pytest.raises(hw.InputError, match=words):
+                mistake()

@@ -36,10 +36,16 @@ def test_opposite_vortices_add_up_to_a_hermite_gauss_mode(link):
         assert np.allclose(mode.at(x, y, 300), truth.at(x, y, 300))
 
 
-def test_a_sum_of_svd_modes_arrives_weighted_by_their_singular_values(link):
+@pytest.mark.parametrize("via", ["directly", "superpose", "arrays"])
+def test_a_sum_of_svd_modes_arrives_weighted_by_their_singular_values(link, via):
     parts = hw.svd_modes(link, labels=[(0, 0), (0, 16)])
-    x, y, _ = grid(0.05, 300)
-    arrived = hw.superpose(parts, [1, 1])[0].output(x, y)
+    x, y, _ = grid(0.05, 900)
+    same = {
+        "directly": lambda: parts,
+        "superpose": lambda: hw.superpose(parts, np.eye(2)),
+        "arrays": lambda: hw.array_modes(link, [part.input(x, y) for part in parts]),
+    }[via]()
+    arrived = hw.superpose(same, [1, 1])[0].output(x, y)
     first, second = (overlap(part.output(x, y), arrived) for part in parts)
     assert second / first == pytest.approx(0.49311, abs=2e-3)
 
@@ -72,3 +78,10 @@ def test_a_sum_of_overlapping_arrays_has_unit_power(link):
 def test_bad_arrays_are_explained(link, make, words):
     with pytest.raises(hw.InputError, match=words):
         make(link)
+
+
+def test_a_set_gives_any_subset_with_its_singular_values(link):
+    modes = hw.svd_modes(link, 94)
+    subset = modes[[93, 0]]
+    assert subset.labels == [modes[-1].label, (0, 0)]
+    assert subset.singular_values == pytest.approx([0.5169, 1], abs=1e-4)

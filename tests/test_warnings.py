@@ -13,7 +13,7 @@ def test_a_good_bench_has_no_warnings(run):
 
 @pytest.mark.parametrize("dark_level", [0, 900])
 def test_saturation_is_judged_on_raw_frames(dark_level):
-    overrides = {"camera.exposure": "2 ms", "camera.dark_level": dark_level}
+    overrides = {"camera.exposure": "2 ms", "sim.dark_level": dark_level}
     assert warned(measure_small(overrides), "Saturated pixels in the frames of (0, 0), (0, 1)")
 
 
@@ -48,7 +48,7 @@ def test_a_signal_lost_in_rounding_is_not_trusted():
         ({"sim.signal_power": 0, "sim.shot_noise": False}, "too weak to tell from noise"),
         ({"sim.reference_power": 0}, "no reference beam"),
         ({"sim.reference_power": 0, "sim.read_noise": 20}, "no reference beam"),
-        ({"sim.reference_power": 0, "camera.dark_level": 100}, "no reference beam"),
+        ({"sim.reference_power": 0, "sim.dark_level": 100}, "no reference beam"),
         ({"sim.reference_radius": 40}, "does not cover"),
         ({"camera.exposure": "10 ms"}, "reference alone saturates"),
     ],
@@ -58,15 +58,15 @@ def test_missing_or_unusable_light_stops_the_measurement(overrides, words):
         measure_small(overrides)
 
 
-def believing(beliefs, overrides=None):
+def believing(beliefs, overrides=None, family=hw.svd_modes):
     """Measure on a bench that was built from other settings than the measurement is given."""
     with open_small(overrides) as built:
         bench = hw.Bench(hw.load_settings(built.settings, beliefs), built.slm, built.camera)
-        return hw.measure(bench, hw.svd_modes(bench.link, 10))
+        return hw.measure(bench, family(bench.link, 10))
 
 
-def test_an_undeclared_dark_level_does_not_pass_for_a_reference():
-    faults = {"sim.reference_power": 0, "camera.dark_level": 200, "sim.read_noise": 10}
+def test_a_wrong_dark_level_does_not_pass_for_a_reference():
+    faults = {"sim.reference_power": 0, "sim.dark_level": 200, "sim.read_noise": 10}
     with pytest.raises(hw.MeasurementError, match="no fringes"):
         believing({"camera.dark_level": 0}, faults)
 
@@ -80,14 +80,33 @@ def test_a_sideband_on_the_windows_rim_is_flagged():
     assert warned(believing({"camera.carrier_x": 0.2}), "rim of its window")
 
 
-def test_the_twin_sideband_is_not_quiet():
-    run = believing({"camera.carrier_x": -0.27, "camera.carrier_y": -0.23})
-    assert warned(run, "both signs")
+@pytest.mark.parametrize("family", [hw.svd_modes, hw.hg_modes])
+def test_the_twin_sideband_is_not_quiet(family):
+    run = believing({"camera.carrier_x": -0.27, "camera.carrier_y": -0.23}, family=family)
+    assert warned(run, "arrived with -1")
 
 
-def test_a_slow_slm_is_noticed():
-    with pytest.raises(hw.MeasurementError, match=r"slm\.latency"):
-        measure_small({"sim.slm_latency": "45 ms"})
+@pytest.mark.parametrize("latency", ["18 ms", "27 ms", "45 ms"])
+def test_an_slm_slower_than_declared_is_noticed(latency):
+    assert warned(measure_small({"sim.slm_latency": latency}), "Lengthen slm.latency")
+
+
+def test_a_pilot_that_the_iris_cuts_gives_no_trusted_scale():
+    overrides = {"link.distance": 200, "link.receive_radius": 0.1, "slm.iris": 0.015}
+    modes = hw.lg_modes(hw.Link(distance=200, receive_radius=0.1), 3, waist=0.02)
+    assert warned(measure_small(overrides, modes), "uncertain overall scale")
+
+
+def test_more_power_than_was_launched_is_not_believed(run):
+    assert warned(measure_small({"camera.throughput": run.throughput / 2}), "wrong scale")
+
+
+def test_receiving_elements_outside_the_aperture_are_refused(link):
+    modes = hw.discrete_modes(
+        link, 2, hw.Elements.disk(0.012, 0.002), hw.Elements.disk(0.08, 0.008)
+    )
+    with pytest.raises(hw.InputError, match=r"link\.receive_radius"):
+        measure_small(modes=modes)
 
 
 @pytest.mark.parametrize(

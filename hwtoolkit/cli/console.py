@@ -1,7 +1,6 @@
 """What commands print. Results go to standard output; progress and warnings to standard error."""
 
 import json
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
+
+from hwtoolkit.units import format_decibels
 
 if TYPE_CHECKING:
     from hwtoolkit.measurement.run import Run
@@ -62,9 +63,9 @@ def print_run(run: "Run") -> None:
 def print_figures(run: "Run") -> None:
     """The line that sums a run up."""
     print(
-        f"{len(run.labels)} {run.family} modes: crosstalk {_decibels(run.crosstalk_db)}, "
-        f"worst column {_decibels(run.worst_crosstalk_db)}, "
-        f"noise floor {_decibels(run.noise_floor_db)}, MDL {_decibels(run.mdl_db, 2)}"
+        f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
+        f"worst column {format_decibels(run.worst_crosstalk_db)}, "
+        f"noise floor {format_decibels(run.noise_floor_db)}, MDL {format_decibels(run.mdl_db, 2)}"
     )
 
 
@@ -82,7 +83,3 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(title, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def _decibels(value: float, digits: int = 1) -> str:
-    return f"{value:.{digits}f} dB" if math.isfinite(value) else "n/a"

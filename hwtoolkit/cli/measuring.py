@@ -93,15 +93,20 @@ def measure(
         hw.open_bench(settings, seed=seed) as opened,
         console.progress_bar("Measuring") as progress,
     ):
-        run = hw.measure(
-            opened,
-            modes,
-            realizations,
-            output=output if recorded else None,
-            keep_frames=keep_frames,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        try:
+            run = hw.measure(
+                opened,
+                modes,
+                realizations,
+                output=output if recorded else None,
+                keep_frames=keep_frames,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        except KeyboardInterrupt as stop:
+            unsaved = ["Nothing was saved: only a run file (-o run.h5) is written as measured."]
+            print("Stopped.", *getattr(stop, "__notes__", unsaved), file=sys.stderr)
+            raise
     if as_json:
         console.print_json(run.to_dict())
     else:

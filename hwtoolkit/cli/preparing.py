@@ -85,7 +85,7 @@ def hologram(
 ) -> None:
     """Write holograms as images of the whole panel, with a table of their launched power."""
     from hwtoolkit.files.export import column_name, write_csv
-    from hwtoolkit.files.images import IMAGE_ENDINGS, check_format, write_levels
+    from hwtoolkit.files.images import check_format, write_levels
     from hwtoolkit.files.paths import claim, replacing
     from hwtoolkit.measurement.transmitter import Transmitter
 
@@ -93,7 +93,7 @@ def hologram(
     chosen = options.modes_from(
         settings.link.build(), family, count, labels, charges, waist, focus, beta, modes_file
     )
-    named = output.suffix.lower() in IMAGE_ENDINGS
+    named = output.suffix[1:].isalpha() and not output.is_dir()
     model = output if named else output / f"{chosen.family}.{image_format.lstrip('.')}"
     check_format(model, settings.slm.bit_depth)
     files = [model.with_stem(f"{model.stem}_{j:03}") for j in range(len(chosen))]

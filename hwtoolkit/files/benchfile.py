@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -57,8 +58,9 @@ def load_settings(
         return Settings.model_validate(tables)
     except ValidationError as error:
         problems = "\n".join(_explain(problem) for problem in error.errors())
-        source = "" if isinstance(bench, Settings) or bench in PRESETS else f"In {bench}:\n"
-        raise InputError(source + problems) from None
+        if not isinstance(bench, Settings) and bench not in PRESETS:
+            problems = f"In {bench}{' or its overrides' if overrides else ''}:\n{problems}"
+        raise InputError(problems) from None
 
 
 def parse_override(text: str) -> tuple[str, object]:
@@ -126,6 +128,12 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _override(tables: dict[str, Any], key: str, value: object) -> None:
     *parents, leaf = parts = key.split(".")
+    if key in TABLES and isinstance(value, Mapping):
+        for inner, one in value.items():
+            _override(tables, f"{key}.{inner}", one)
+        return
+    if key in TABLES:
+        raise InputError(f"{key} is a table. Set one of its keys, as in link.distance.")
     if key not in KEYS and not (".".join(parts[:2]) in KEYS and parts[1] == "options"):
         raise InputError(_unknown(key))
     for parent in parents:
@@ -137,7 +145,7 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
     elif leaf in FILE_KEYS and parents == ["slm"]:
         tables[leaf] = str(Path(str(value)).absolute())
     else:
-        tables[leaf] = value
+        tables[leaf] = value.item() if isinstance(value, np.generic) else value
 
 
 def _explain(problem: ErrorDetails) -> str:

@@ -1,6 +1,8 @@
 """Runs as HDF5 files. docs/files.md describes the layout."""
 
 import json
+import signal
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -84,9 +86,27 @@ class RunWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
-            yield
+            with _ctrl_c_deferred():
+                yield
         except OSError as error:
             raise MeasurementError(str(cannot_write(self._path, error))) from error
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Hold Ctrl-C until the block ends. Inside h5py it can tear a write, or be swallowed."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def save_run(run: Run, path: PathLike, overwrite: bool) -> None:

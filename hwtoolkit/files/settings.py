@@ -96,7 +96,9 @@ class SLMSettings(DeviceSettings):
     bit_depth: int = _key(8, "of a grey level", ge=4, le=16)
     latency: Duration = _key(0.017, "until a new pattern starts to appear", ge=0, le=10)
     settle_time: Duration = _key(0.02, "from then until it is steady", ge=0, le=10)
-    aperture_radius: OnDevice = _key(0.0, "of the transmit aperture: pixels, or a length", ge=8)
+    aperture_radius: OnDevice = _key(
+        0.0, "of the transmit aperture: pixels, or a length with its unit", ge=8
+    )
     center_x: OnDevice | None = _key(None, "its column; the middle if left out", 959.5)
     center_y: OnDevice | None = _key(None, "its row", 575.5)
     carrier_x: Carrier = _key(0.128, "the grating, in cycles per pixel")
@@ -121,6 +123,11 @@ class SLMSettings(DeviceSettings):
         for pair in (("level_2pi", "phase_response"), ("illumination_radius", "illumination")):
             if all(getattr(self, key) is not None for key in pair):
                 raise InputError(f"{pair[0]} and {pair[1]} say the same thing. Keep one of them.")
+        if self.level_2pi and not 0.125 <= self.level_2pi / 2**self.bit_depth <= 3.5:
+            raise InputError(
+                f"A level_2pi of {self.level_2pi:g} does not suit a panel of {2**self.bit_depth} "
+                "levels. Give it as a grey level, and check bit_depth."
+            )
         if self.carrier_x == self.carrier_y == 0:
             raise InputError("With no carrier, all orders overlap. Set carrier_x and carrier_y.")
         return self
@@ -146,9 +153,11 @@ class CameraSettings(DeviceSettings):
     pitch: Length = _key(5.86e-6, "between pixels", gt=0, lt=1e-3)
     bit_depth: int = _key(12, "of a count", ge=8, le=16)
     fill_factor: float = _key(1.0, "the sensitive share of a pixel's area", ge=0, le=1)
-    dark_level: float = _key(0.0, "counts in the dark", ge=0)
+    dark_level: float | None = _key(None, "counts in the dark; measured if left out", 64, ge=0)
     exposure: Duration | None = _key(None, "automatic if left out", "1 ms", gt=0, le=60)
-    aperture_radius: OnDevice = _key(0.0, "of the receive aperture: pixels, or a length", ge=8)
+    aperture_radius: OnDevice = _key(
+        0.0, "of the receive aperture: pixels, or a length with its unit", ge=8
+    )
     center_x: OnDevice | None = _key(None, "its sensor column; mid-frame if left out", 255.5)
     center_y: OnDevice | None = _key(None, "its sensor row", 255.5)
     mirror: bool = _key(False, "whether the image has x reversed")
@@ -161,7 +170,7 @@ class CameraSettings(DeviceSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _ = self.sideband
-        if self.dark_level > 2**self.bit_depth / 2:
+        if (self.dark_level or 0) > 2**self.bit_depth / 2:
             raise InputError(
                 "dark_level is above half of the range. Give it in counts of bit_depth."
             )
@@ -189,6 +198,7 @@ class SimSettings(Table):
     reference_radius: Pixels | None = _key(None, "1/e², in camera pixels; else flat", 300, gt=0)
     full_well: float = _key(30000.0, "electrons at the highest count", gt=0, le=1e12)
     shot_noise: bool = _key(True, "whether electrons are counted")
+    dark_level: float = _key(0.0, "the sensor's true counts in the dark", ge=0)
     read_noise: float = _key(0.0, "electrons, rms", ge=0)
 
 

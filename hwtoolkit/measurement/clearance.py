@@ -1,6 +1,6 @@
 """Checks, made before any light is spent, that modes fit the bench and orders stay apart."""
 
-from collections.abc import Sequence
+import math
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.settings import CameraSettings, SLMSettings
@@ -8,16 +8,21 @@ from hwtoolkit.optics.arrays import intensity
 from hwtoolkit.optics.bandwidth import needed_cycles
 from hwtoolkit.optics.encodings import ENCODINGS
 from hwtoolkit.optics.geometry import Disk, frequency_distance
-from hwtoolkit.optics.link import Link
-from hwtoolkit.optics.modes.base import Mode
+from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.labels import list_labels
 
 _MOST_CLIPPED = 0.2
 
 
-def check_transmitter(slm: SLMSettings, link: Link, modes: Sequence[Mode]) -> list[str]:
+def check_transmitter(slm: SLMSettings, modes: ModeSet) -> list[str]:
     """Raise if the SLM cannot launch the modes; return warnings if it does so poorly."""
-    radius = slm.aperture_radius
+    link, radius = modes.link, slm.aperture_radius
+    waist = modes.parameters.get("waist", math.inf) * radius / link.transmit_radius
+    if waist * slm.iris < 0.5:
+        raise InputError(
+            f"The modes' waist is {waist:.2g} pixels on the SLM, finer than the iris resolves. "
+            "Give the waist in link units, and make it or slm.aperture_radius larger."
+        )
     available = slm.iris * radius
     cycles = needed_cycles((mode.input for mode in modes), link, link.transmit_radius, available)
     if cycles > available:
@@ -39,9 +44,9 @@ def check_transmitter(slm: SLMSettings, link: Link, modes: Sequence[Mode]) -> li
     return warnings
 
 
-def check_receiver(camera: CameraSettings, link: Link, modes: Sequence[Mode]) -> None:
+def check_receiver(camera: CameraSettings, modes: ModeSet) -> None:
     """Raise unless the modes fit in the sideband's window, clear of the centre lobe and twin."""
-    sideband, radius = camera.sideband, camera.aperture_radius
+    link, sideband, radius = modes.link, camera.sideband, camera.aperture_radius
     # The centre lobe, the field's autocorrelation, is twice as wide as the field.
     clear = min((sideband.to_center - sideband.radius) / 2, sideband.to_twin - sideband.radius)
     available = min(sideband.radius, clear) * radius

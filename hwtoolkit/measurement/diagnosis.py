@@ -24,13 +24,6 @@ _FLAG_MESSAGES = {
 }
 
 
-def mode_charges(setup: Setup) -> list[int] | None:
-    """The charge of each mode, for the families whose modes have one."""
-    if setup.family not in ("svd", "lg", "bg"):
-        return None
-    return [int(label[1]) for label in setup.labels]
-
-
 def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
     """Warnings about a run, the gravest first."""
     count = len(setup.labels)
@@ -38,7 +31,7 @@ def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
     if len(columns) < count * setup.realizations:
         yield (
             f"The run stopped after {len(columns)} of {count * setup.realizations} columns. "
-            "Figures use those that were measured; measure again for the rest."
+            "Means are over those, and figures of the whole matrix need every mode once."
         )
     for flag, message in _FLAG_MESSAGES.items():
         if (affected := np.unique(sent[columns.flags & flag.value != 0])).size:
@@ -50,30 +43,23 @@ def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
             "the receive aperture, so small errors of the holograms weigh heavily in their "
             "columns. Use fewer modes: 'hwtoolkit modes' shows how many the link carries."
         )
+    if columns.received.max() > 1.15:
+        yield (
+            f"Up to {columns.received.max():.3g} times the launched power seems to arrive, so the "
+            "transfer matrix has the wrong scale. The laser drifted, or the pilot mode missed the "
+            "aperture: set camera.throughput from a run in still air."
+        )
     if np.mean(columns.outside) > 0.9:
         yield (
             f"{np.mean(columns.outside):.0%} of the received power is in none of the modes. Unless "
             "the channel does that, check the camera's centre, aperture_radius, carrier and focus, "
             "and try the other sideband (both signs of the carrier reversed)."
         )
-    if _looks_mirrored(setup, columns):
-        yield (
-            "Modes sent with charge l arrive with -l. Unless the channel does that, the image "
-            "is mirrored or the sideband is the twin: change camera.mirror, or both signs of "
-            "the camera's carrier."
-        )
     if _looks_late(columns, count):
         yield (
             "Each frame shows the mode before the one that was sent. Unless the channel does "
-            "that, the SLM is slower than declared: lengthen slm.latency or slm.settle_time."
+            "that, the devices lag: check the camera's queue, and lengthen slm.latency."
         )
-
-
-def _looks_mirrored(setup: Setup, columns: Columns) -> bool:
-    charges = np.resize(mode_charges(setup) or [0], len(columns))
-    twisted = np.flatnonzero(charges)
-    opposite = np.searchsorted(setup.charges, -charges[twisted])
-    return bool(twisted.size and columns.oam[twisted, opposite].mean() > 0.5)
 
 
 def _looks_late(columns: Columns, count: int) -> bool:

@@ -12,8 +12,24 @@ _REFERENCE_LEVEL = 0.3  # of full scale, which leaves room for fringes of nearly
 
 
 def saturated(camera: Camera, raw: Integers) -> Mask:
-    """The clipped pixels of a raw frame. Many cameras clip a little below their top count."""
-    return np.asarray(raw >= 0.98 * (2**camera.bit_depth - 1))
+    """The clipped pixels of a raw frame.
+
+    Cameras that subtract a black level clip below their top count. That shows as a pile of
+    pixels on the highest value, where light alone would thin out.
+    """
+    ceiling = 0.98 * (2**camera.bit_depth - 1)
+    histogram = np.bincount(raw.ravel().astype(np.intp))
+    piles = histogram[histogram > 0]
+    if len(piles) >= 8 and piles[-1] > 10 + 2 * piles[-4:-1].max():
+        ceiling = min(ceiling, len(histogram) - 1)
+    return np.asarray(raw >= ceiling)
+
+
+def change_exposure(camera: Camera, seconds: float) -> float:
+    """Set an exposure and return the one in force. Many cameras apply it one frame late."""
+    exposure = camera.set_exposure(seconds)
+    grab_after(camera, camera.clock.now())
+    return exposure
 
 
 def expose_for_reference(
@@ -21,14 +37,25 @@ def expose_for_reference(
 ) -> float:
     """Set and return the exposure that suits the reference alone, which must be all there is."""
     headroom = 2**camera.bit_depth - 1 - dark_level
-    exposure = camera.set_exposure(_FIRST)
+    exposure = change_exposure(camera, _FIRST)
     for _ in range(10):
         brightest = np.percentile(grab_after(camera, settled)[box][used], 99.5)
         level = max(float(brightest - dark_level) / headroom, 1e-3)
-        factor = 0.1 if level > 0.95 else min(_REFERENCE_LEVEL / level, 20)
+        factor = 0.1 if level > 0.9 else min(_REFERENCE_LEVEL / level, 20)
         if 0.9 < factor < 1.15:
             break
-        before, exposure = exposure, camera.set_exposure(min(exposure * factor, _LONGEST))
+        before, exposure = exposure, change_exposure(camera, min(exposure * factor, _LONGEST))
         if exposure == before:
             break
     return exposure
+
+
+def find_dark_level(camera: Camera, exposure: float, level: float, box: Box, used: Mask) -> float:
+    """The counts at zero exposure, given the mean ``level`` of steady light at ``exposure``.
+
+    It is 0 for a camera whose exposure cannot be made much shorter.
+    """
+    share = change_exposure(camera, exposure / 16) / exposure
+    dim = grab_after(camera, camera.clock.now())[box][used].mean()
+    change_exposure(camera, exposure)
+    return float((dim - share * level) / (1 - share)) if share <= 0.75 else 0.0

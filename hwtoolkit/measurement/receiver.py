@@ -10,7 +10,12 @@ from hwtoolkit.errors import InputError, MeasurementError
 from hwtoolkit.measurement.acquisition import grab_after
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.clearance import check_receiver
-from hwtoolkit.measurement.exposure import expose_for_reference, saturated
+from hwtoolkit.measurement.exposure import (
+    change_exposure,
+    expose_for_reference,
+    find_dark_level,
+    saturated,
+)
 from hwtoolkit.measurement.records import Flag
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
 from hwtoolkit.optics.geometry import Placement
@@ -32,11 +37,13 @@ class Reading:
     """What one frame showed. Powers are in counts per second, times link area.
 
     Attributes:
+        noise: the noise's power in the aperture, which ``projection`` has allowed for.
         noise_per_mode: the noise's power that falls on any one mode.
         time: when the frame arrived, on the bench's clock.
     """
 
     projection: Projection
+    noise: float
     noise_per_mode: float
     flags: Flag
     exposure: float
@@ -47,11 +54,16 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class _Background:
-    """What the camera sees at one exposure while the SLM is blank."""
+    """What the camera sees at one exposure while the SLM is blank.
+
+    Attributes:
+        noise: the intensity of the recovered field at each of the projector's points.
+        cell_area: the area over which that noise is coherent.
+    """
 
     mean: Reals
-    noise: float
-    noise_per_mode: float
+    noise: Reals
+    cell_area: float
     rim_noise: Reals
 
 
@@ -66,7 +78,7 @@ class OffAxisReceiver:
         settings = bench.settings.camera
         self._slm, self._camera, self._blank = bench.slm, bench.camera, blank
         self._settings = settings
-        check_receiver(settings, modes.link, modes.modes)
+        check_receiver(settings, modes)
         self._sampler = sampler = ApertureSampler(
             bench.camera.shape,
             _aperture(bench),
@@ -75,19 +87,20 @@ class OffAxisReceiver:
             settings.fill_factor,
         )
         self.projector = Projector(modes, sampler.disk)
+        self._points = sampler.locate(self.projector.x, self.projector.y)
         self._count = len(modes)
 
         settled = self._slm.show(blank.levels)
         if settings.exposure is None:
             self._exposure = expose_for_reference(
-                self._camera, settled, sampler.box, sampler.used, settings.dark_level
+                self._camera, settled, sampler.box, sampler.used, settings.dark_level or 0
             )
         else:
-            self._exposure = self._camera.set_exposure(settings.exposure)
+            self._exposure = change_exposure(self._camera, settings.exposure)
         frames = self._blank_frames(settled)
         self._watched = sampler.used & ~saturated(self._camera, frames.max(axis=0)[sampler.box])
         self._reference = self._reference_amplitude(frames)
-        self._reference_on_nodes = sampler.image(self._reference)
+        self._reference_at_points = sampler.image(self._reference, self._points)
         self._backgrounds = {self._exposure: self._background(frames, self._exposure)}
 
     @property
@@ -103,48 +116,48 @@ class OffAxisReceiver:
             frames = self._blank_frames(self._slm.show(self._blank.levels))
             self._backgrounds[exposure] = self._background(frames, exposure)
         if exposure != self._exposure:
-            self._camera.set_exposure(self._exposure)
+            change_exposure(self._camera, self._exposure)
         background, box = self._backgrounds[exposure], self._sampler.box
 
         spectrum = self._sampler.spectrum(frame[box] - background.mean[box])
-        projection = self.projector.project(self._field(spectrum, exposure), background.noise)
-        per_mode = background.noise_per_mode
+        field = self._field(spectrum, exposure)
+        # The signal brings shot noise of its own, which blank frames do not show.
+        noise = background.noise * (1 + intensity(field) / self._reference_at_points**2)
+        projection = self.projector.project(field, noise)
+        total = float(noise @ self.projector.disk_area)
+        per_mode = float(noise @ self.projector.brightness) * background.cell_area
 
         flags = Flag.SATURATED if clipped else Flag(0)
-        floor = per_mode * self._count
-        if max(background.noise / _MOST_NOISE, floor / _HIGHEST_FLOOR) > projection.power:
+        if (
+            total > _MOST_NOISE * projection.aperture_power
+            or per_mode * self._count > _HIGHEST_FLOOR * projection.power
+        ):
             flags |= Flag.WEAK
         on_rim, in_window = self._sampler.rim_power(spectrum) - background.rim_noise
         if on_rim > _MOST_ON_RIM * abs(in_window) + 0.3 * background.rim_noise[0]:
             flags |= Flag.WIDE
-        return Reading(projection, per_mode, flags, exposure, time, frame, spectrum)
+        return Reading(projection, total, per_mode, flags, exposure, time, frame, spectrum)
 
-    def prove_light(self, reading: Reading) -> float:
-        """The power in the whole aperture, for a reading of a mode that is sure to arrive.
-
-        Raises unless that reading shows light, and the light interferes.
-        """
-        sampler, area = self._sampler, self._sampler.disk.area
-        background = self._backgrounds[reading.exposure]
-        noise = background.noise * area.sum() / self.projector.area.sum()
-        power = (intensity(self._field(reading.spectrum, reading.exposure)) * area).sum() - noise
+    def require_fringes(self, reading: Reading) -> None:
+        """Raise unless the reading of a mode that is sure to arrive shows light that interferes."""
+        power = reading.projection.aperture_power
         # The frame brightens by the signal's power whether it interferes or not.
-        added = sampler.image((reading.frame - background.mean)[sampler.box])
-        light = (added * area).sum() / reading.exposure
-        if light > 20 * max(power, noise) and not reading.flags & Flag.SATURATED:
+        added = (reading.frame - self._backgrounds[reading.exposure].mean)[self._sampler.box]
+        light = self._sampler.image(added, self._points) @ self.projector.disk_area
+        clipped = reading.flags & Flag.SATURATED
+        if light / reading.exposure > 20 * max(power, reading.noise) and not clipped:
             raise MeasurementError(
                 "Light arrives, but there are no fringes at the carrier "
                 f"({self._settings.carrier_x:g}, {self._settings.carrier_y:g}). Unblock the "
                 "reference, match the arms' lengths and polarisations, or correct the camera's "
                 "carrier: hwtoolkit.calibration.find_sideband reads it from a frame."
             )
-        if power < 0.5 * noise:
+        if power < 0.5 * reading.noise:
             raise MeasurementError(
                 "The signal is too weak to tell from noise. Check that the first order passes "
-                "the iris and reaches the camera, that the fringes lie at the camera's carrier, "
-                "and that slm.latency is long enough; or raise the power or the exposure."
+                "the iris and reaches the camera, and that the fringes lie at the camera's "
+                "carrier; or raise the power or the exposure."
             )
-        return float(power)
 
     def picture(self, reading: Reading) -> Complexes:
         """The received field across the aperture, ``[y, x]``, on an arbitrary scale."""
@@ -157,19 +170,18 @@ class OffAxisReceiver:
         halvings = _HALVINGS if self._settings.exposure is None else 0
         while True:
             frame = grab_after(self._camera, settled)
-            clipped = bool(
-                (saturated(self._camera, frame[self._sampler.box]) & self._watched).any()
-            )
+            clipped = bool(saturated(self._camera, frame[self._sampler.box][self._watched]).any())
             if not (clipped and halvings):
                 return frame, exposure, clipped
-            exposure = self._camera.set_exposure(exposure / 2)
+            exposure = change_exposure(self._camera, exposure / 2)
             halvings -= 1
 
     def _blank_frames(self, settled: float) -> Integers:
         return np.array([grab_after(self._camera, settled) for _ in range(_BLANK_FRAMES)])
 
     def _field(self, spectrum: Complexes, exposure: float) -> Complexes:
-        return np.asarray(self._sampler.field(spectrum) / (self._reference_on_nodes * exposure))
+        beat = self._sampler.field(spectrum, self._points)
+        return np.asarray(beat / (self._reference_at_points * exposure))
 
     def _reference_amplitude(self, frames: Integers) -> Reals:
         """|R| over the sampler's box, in root counts per second, if it is fit for use."""
@@ -180,12 +192,17 @@ class OffAxisReceiver:
                 "Dim it, shorten camera.exposure, or leave that key out to have it chosen."
             )
         boxes = frames[:, sampler.box[0], sampler.box[1]]
-        counts = boxes.mean(axis=0) - self._settings.dark_level
+        counts = boxes.mean(axis=0)
+        dark = self._settings.dark_level
+        if dark is None:
+            level = counts[self._watched].mean()
+            dark = find_dark_level(self._camera, self._exposure, level, sampler.box, self._watched)
+        counts -= dark
         counts[sampler.used & ~self._watched] = np.median(counts)
         counts = ndimage.gaussian_filter(
             counts, self._settings.aperture_radius / 64, mode="nearest"
         )
-        inside = sampler.image(counts)
+        inside = sampler.image(counts, self._points)
         if inside.max() < max(2, 3 * boxes.std(axis=0).mean()):
             raise MeasurementError(
                 "There is no reference beam: with the SLM blank, the camera is dark. Unblock the "
@@ -199,29 +216,29 @@ class OffAxisReceiver:
         return np.asarray(np.sqrt(np.maximum(counts, inside.min()) / self._exposure))
 
     def _background(self, frames: Integers, exposure: float) -> _Background:
-        sampler, area = self._sampler, self.projector.area
+        sampler, area = self._sampler, self.projector.disk_area
         mean = frames.mean(axis=0, dtype=np.float32)
         spectra = [sampler.spectrum((frame - mean)[sampler.box]) for frame in frames]
         # These frames are part of the mean and later ones are not, so they scatter less.
         scale = (len(frames) + 1) / (len(frames) - 1) / len(frames)
-        noise = scale * sum((intensity(self._field(s, exposure)) * area).sum() for s in spectra)
+        noise = scale * sum(intensity(self._field(s, exposure)) @ area for s in spectra)
         rim_noise = scale * np.sum([sampler.rim_power(spectrum) for spectrum in spectra], axis=0)
-        in_window = math.pi * self._settings.sideband.radius**2
-        rounding = in_window / 12 * (area / (self._reference_on_nodes * exposure) ** 2).sum()
-        if noise > 2 * rounding:
-            return _Background(mean, float(noise), float(noise / sampler.cells), rim_noise)
+        # Noise in the counts is magnified where the reference is dim.
+        gain = 1 / (self._reference_at_points * exposure) ** 2
+        rounding = gain * math.pi * self._settings.sideband.radius**2 / 12
+        if noise > 2 * (rounding @ area):
+            # Shot noise grows with the reference just as fast, so it ends up even.
+            even = np.full(area.shape, noise / area.sum())
+            return _Background(mean, even, sampler.cell_area, rim_noise)
         # With too little noise to dither it, rounding to whole counts follows the fringes' own
         # shape, so all of it may fall on the modes.
-        return _Background(mean, float(rounding), float(rounding / self._count), rim_noise)
+        return _Background(mean, rounding, area.sum() / self._count, rim_noise)
 
 
 def _aperture(bench: Bench) -> Placement:
     """The receive aperture in a frame's pixels. The bench file has it in the sensor's."""
-    settings, (rows, columns), (top, left) = (
-        bench.settings.camera,
-        bench.camera.shape,
-        bench.camera.origin,
-    )
+    settings = bench.settings.camera
+    (rows, columns), (top, left) = bench.camera.shape, bench.camera.origin
     x = (columns - 1) / 2 if settings.center_x is None else settings.center_x - left
     y = (rows - 1) / 2 if settings.center_y is None else settings.center_y - top
     aperture = Placement(x, y, settings.aperture_radius, settings.rotation, settings.mirror)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.files.paths import PathLike, file_format
-from hwtoolkit.measurement.diagnosis import diagnose, mode_charges
+from hwtoolkit.measurement.diagnosis import diagnose
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.optics import figures
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
@@ -113,8 +113,9 @@ class Run:
     @property
     def oam_efficiency(self) -> Reals | None:
         """The share that keeps its mode's charge, if the modes have charges."""
-        if (charges := mode_charges(self._setup)) is None:
+        if self.family not in ("svd", "lg", "bg"):
             return None
+        charges = [int(label[1]) for label in self.labels]
         return self.oam[np.searchsorted(self.oam_charges, charges), np.arange(len(charges))]
 
     @property

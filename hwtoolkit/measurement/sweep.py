@@ -9,19 +9,19 @@ from importlib.metadata import version
 import numpy as np
 
 from hwtoolkit import __version__
-from hwtoolkit.errors import MeasurementError, require_count
+from hwtoolkit.errors import MeasurementError, require_count, require_type
 from hwtoolkit.files.paths import PathLike, claim, file_format
 from hwtoolkit.files.runfile import RUN_ENDINGS, RunWriter, load_run
 from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.pilot import send_pilots
 from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
-from hwtoolkit.measurement.records import Columns, Flag, Setup, Snapshot
+from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.hologram import Hologram
-from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.base import ModeSet, require_modes
 from hwtoolkit.optics.modes.labels import list_labels
-from hwtoolkit.optics.modes.prolate import svd_modes
 
 _MOST_MODES = 2000
 _MOST_OVERLAP = 1e-2
@@ -49,6 +49,8 @@ def measure(
         InputError: the modes do not fit the bench, or its orders would overlap.
         MeasurementError: there is no reference or no signal, or a device failed.
     """
+    require_type("bench", bench, Bench, "Open one with hwtoolkit.open_bench.")
+    require_modes(modes)
     require_count("The number of modes to measure", len(modes), _MOST_MODES)
     require_count("realizations", realizations, 10**7)
     if output is not None:
@@ -63,7 +65,7 @@ def measure(
     with RunWriter(output, sweep.setup, overwrite) as writer:
         try:
             sweep.record(writer, keep_frames, progress)
-        except MeasurementError as error:
+        except (MeasurementError, KeyboardInterrupt) as error:
             error.add_note(f"The columns measured so far are in {output}.")
             raise
     return load_run(output)
@@ -95,22 +97,7 @@ class Sweep:
     def __init__(self, bench: Bench, modes: ModeSet, realizations: int) -> None:
         self.transmitter = Transmitter(bench.settings, modes)
         self.receiver = OffAxisReceiver(bench, modes, self.transmitter.blank())
-        warnings = [*self.transmitter.warnings, *self._overlap_warnings(modes)]
-
-        # The link's best mode proves that light gets through. Since the share of it that crosses
-        # still air is known, it also tells the losses that all modes have in common.
-        best = svd_modes(modes.link, 1)
-        assert best.singular_values is not None
-        hologram = self.transmitter.encode(best[0], exact=True)
-        pilot = self.receiver.read(hologram)
-        seen = self.receiver.prove_light(pilot) / (hologram.power * best.singular_values[0] ** 2)
-        known = bench.settings.camera.throughput
-        if known is None and pilot.flags & (Flag.SATURATED | Flag.WEAK):
-            warnings.append(
-                "The pilot mode's frame was saturated or weak, so the transfer matrix has an "
-                "uncertain overall scale. Correct the exposure or the signal's power."
-            )
-
+        throughput, doubts = send_pilots(bench, self.transmitter, self.receiver)
         self._start = bench.camera.clock.now()
         self.setup = Setup(
             link=modes.link,
@@ -120,12 +107,12 @@ class Sweep:
             singular_values=None if (s := modes.singular_values) is None else s.tolist(),
             charges=self.receiver.projector.charges.tolist(),
             realizations=int(realizations),
-            throughput=known or float(seen),
+            throughput=throughput,
             settings=bench.settings.model_dump(),
             seed=bench.seed,
             versions=_versions(),
             started=datetime.now(UTC).isoformat(),
-            warnings=warnings,
+            warnings=[*doubts, *self.transmitter.warnings, *self._overlap_warnings(modes)],
         )
 
     def record(

@@ -6,14 +6,14 @@ from warnings import warn
 
 import numpy as np
 
-from hwtoolkit.errors import InputError
+from hwtoolkit.errors import InputError, require_type
 from hwtoolkit.files.corrections import read_panel_map, read_phase_response
 from hwtoolkit.files.settings import Settings, SLMSettings
 from hwtoolkit.measurement.clearance import check_transmitter
 from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.encodings import ENCODINGS
 from hwtoolkit.optics.hologram import Encoder, Hologram
-from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.modes.base import Mode, ModeSet, require_modes
 from hwtoolkit.optics.response import PhaseResponse, linear_phase
 
 _CACHE_BYTES = 256 << 20
@@ -25,6 +25,8 @@ def holograms(settings: Settings, modes: ModeSet) -> Iterator[Hologram]:
 
     Doubts about the set-up, which a run would list, are issued as Python warnings.
     """
+    require_type("settings", settings, Settings, "Give bench.settings, or use load_settings.")
+    require_modes(modes)
     transmitter = Transmitter(settings, modes)
     for message in transmitter.warnings:
         warn(message, stacklevel=2)
@@ -50,7 +52,7 @@ class Transmitter:
                 f"The transmit aperture reaches past the panel of {slm.width} x {slm.height} "
                 "pixels. Correct slm.aperture_radius, slm.center_x and slm.center_y."
             )
-        self.warnings = check_transmitter(slm, modes.link, modes.modes)
+        self.warnings = check_transmitter(slm, modes)
         if slm.phase_response is None:
             phase = linear_phase(slm.bit_depth, slm.level_2pi)
         else:

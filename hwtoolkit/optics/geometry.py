@@ -31,11 +31,15 @@ class Disk:
 
     Rings are Gauss-Legendre nodes and angles are evenly spaced from zero, so the rim has no
     staircase, and an FFT along a ring sorts the light by charge.
+
+    Attributes:
+        highest_charge: the most that light of the bandwidth can carry at the rim.
     """
 
     x: Reals
     y: Reals
     area: Reals
+    highest_charge: float
 
     @classmethod
     def resolving(cls, radius: float, bandwidth: float) -> "Disk":
@@ -46,7 +50,8 @@ class Disk:
         r = radius * (nodes[:, None] + 1) / 2
         theta = 2 * np.pi * np.arange(angles) / angles
         ring_area = np.pi * radius * r * weights[:, None]
-        return cls(r * np.cos(theta), r * np.sin(theta), ring_area / angles * np.ones(angles))
+        area = ring_area / angles * np.ones(angles)
+        return cls(r * np.cos(theta), r * np.sin(theta), area, 2 * math.pi * cycles)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-from hwtoolkit.errors import InputError, require_positive
+from hwtoolkit.errors import InputError, require_positive, require_type
 
 
 @dataclass(frozen=True)
@@ -54,3 +54,8 @@ class Link:
         return Link(
             self.wavelength, self.distance * scale**2, transmit_radius, self.receive_radius * scale
         )
+
+
+def require_link(link: Link) -> None:
+    """Refuse anything else in a link's place."""
+    require_type("link", link, Link, "Give hwtoolkit.Link(), bench.link or settings.link.build().")

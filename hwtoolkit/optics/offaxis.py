@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from hwtoolkit.errors import InputError
+from hwtoolkit.errors import InputError, require_type
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array
 from hwtoolkit.optics.geometry import frequency_distance
 
@@ -107,6 +107,7 @@ def recover_field(frame: ArrayLike, sideband: Sideband, *, fill_factor: float = 
     The carrier's tilt is removed, with zero phase at the first pixel. ``fill_factor`` (0 to 1)
     undoes the blur of pixels with that share of sensitive area.
     """
+    require_type("sideband", sideband, Sideband, "Write hwtoolkit.Sideband(fx, fy).")
     pixels = finite_array("The frame", frame, float, 2)
     if not 0 <= fill_factor <= 1:
         raise InputError(f"fill_factor is {fill_factor!r}. Give a share from 0 to 1.")

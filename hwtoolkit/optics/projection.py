@@ -13,44 +13,66 @@ from hwtoolkit.optics.modes.labels import label_text
 
 _SPARE_CHARGES = 5  # reported beyond the modes' own, to show where their power goes
 _HAIR = 1 + 1e-12  # so that rounding cannot lift a sum of shares above 1
+_TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """One field, seen by the receiver.
+    """One field, seen by the receiver: the whole aperture, or an array of elements in it.
 
     Attributes:
-        coefficients: the overlap with each output mode, normalised over the aperture.
-        power: all the power inside the aperture.
+        coefficients: the overlap with each output mode, normalised over the receiver.
+        power: all the power on the receiver.
         crosstalk: |coefficients|² / power: the paper's p, and p^BG for Bessel-Gauss modes.
         outside: the share of the power that no combination of the modes accounts for.
-        oam: the share of the power with each charge, whatever its radial profile: p^OAM.
+        aperture_power: the power in the whole aperture.
+        oam: the share of that with each charge, whatever its radial profile: p^OAM.
     """
 
     coefficients: Complexes
     power: float
     crosstalk: Reals
     outside: float
+    aperture_power: float
     oam: Reals
 
 
 class Projector:
-    """Projects fields given on a disk's nodes onto the outputs of a set of modes.
+    """Projects fields onto the outputs of a set of modes.
 
     Attributes:
+        x, y: where a field is needed: the disk's nodes, then any receiving elements.
+        disk_area: the area of each of those points in the disk; zero for the elements.
+        brightness: the share of the modes' summed power at each of them.
         charges: the charges that ``Projection.oam`` runs over.
-        overlap: for each mode, the summed |overlap|² with the others over the aperture. It is
+        overlap: for each mode, the summed |overlap|² with the others over the receiver. It is
             the crosstalk that a perfect link would show.
-        area: the detecting area of each node.
     """
 
     def __init__(self, modes: ModeSet, disk: Disk) -> None:
-        detecting = 1.0 if modes.receive_mask is None else modes.receive_mask(disk.x, disk.y)
-        self.area: Reals = disk.area * detecting
-        self._root = np.sqrt(self.area).astype(np.float32)
-        self._duals = np.empty((len(modes), self.area.size), dtype=np.complex64)
+        self._disk_root = np.sqrt(disk.area).astype(np.float32)
+        self.x, self.y, self.disk_area = disk.x.ravel(), disk.y.ravel(), disk.area.ravel()
+        self._receiver, self._area = slice(None), self.disk_area
+        if (elements := modes.receiver) is not None:
+            if np.hypot(elements.x, elements.y).max() > modes.link.receive_radius * (1 + 1e-9):
+                raise InputError(
+                    "Some receiving elements lie outside the link's receive aperture, which is "
+                    "all that the camera sees. Raise link.receive_radius to hold them."
+                )
+            self._receiver = slice(self.x.size, None)
+            self._area = np.full(len(elements), elements.size**2)
+            self.x, self.y = np.append(self.x, elements.x), np.append(self.y, elements.y)
+            self.disk_area = np.pad(self.disk_area, (0, len(elements)))
+        self._root = np.sqrt(self._area).astype(np.float32)
+
+        angles = disk.area.shape[1]
+        windings = np.abs(fft.fftfreq(angles, 1 / angles)).round().astype(int)
+        highest = 0
+        self._duals = np.empty((len(modes), self._area.size), dtype=np.complex64)
+        self.brightness: Reals = np.zeros(self.x.size)
         for dual, mode in zip(self._duals, modes, strict=True):
-            samples = (mode.output(disk.x, disk.y) * self._root).ravel()
+            field = mode.output(self.x, self.y)
+            samples = field[self._receiver] * self._root
             norm = np.linalg.norm(samples)
             if not norm > 1e-9:
                 raise InputError(
@@ -58,32 +80,45 @@ class Projector:
                     "aperture. Use fewer modes, or check their waist and the link."
                 )
             dual[:] = samples.conj() / norm
+            self.brightness[self._receiver] += intensity(dual) / len(modes)
+            by_charge = self._by_charge(field / norm)
+            highest = max(highest, windings[by_charge >= 0.01 * by_charge.max()].max())
+        highest = min(highest + _SPARE_CHARGES, angles // 2 - 1)
+        self.charges: Integers = np.arange(-highest, highest + 1)
+        # White noise has each charge as often as the disk and the window have modes with it.
+        t = np.minimum(np.abs(self.charges) / disk.highest_charge, 1)
+        self._noise_share = (np.sqrt(1 - t**2) - t * np.arccos(t)) * 4 / np.pi / disk.highest_charge
+
         gram = (self._duals @ self._duals.conj().T).astype(complex)
         self.overlap: Reals = intensity(gram - np.diag(np.diag(gram))).sum(axis=0)
         if self.overlap.max() < 1e-10:  # orthonormal but for rounding
             gram = np.eye(len(modes), dtype=complex)
         self._inverse_gram = np.linalg.pinv(gram, rtol=1e-5, hermitian=True)
 
-        highest = max(abs(mode.charge or 0) for mode in modes) + _SPARE_CHARGES
-        highest = min(highest, self.area.shape[1] // 2 - 1)
-        self.charges: Integers = np.arange(-highest, highest + 1)
-
-    def project(self, field: Complexes, noise: float = 0.0) -> Projection:
-        """Project ``field[ring, angle]``, in whose power ``noise`` is known to be included.
+    def project(self, field: Complexes, noise: Reals) -> Projection:
+        """Project a field on (x, y), whose intensity is known to include that of ``noise``.
 
         Noise spreads evenly over thousands of possible modes, so it is taken from the power
         outside the basis, and never more than is there.
         """
-        weighted = (field * self._root).astype(np.complex64)
-        coefficients = (self._duals @ weighted.ravel()).astype(complex)
-        by_charge = intensity(fft.fft(weighted, norm="ortho")).sum(axis=0, dtype=float)
+        weighted = (field[self._receiver] * self._root).astype(np.complex64)
+        coefficients = (self._duals @ weighted).astype(complex)
         inside = float(np.vdot(coefficients, self._inverse_gram @ coefficients).real)
-        power = max(by_charge.sum() - noise, inside * _HAIR, np.finfo(float).tiny)
-        oam = by_charge[self.charges]
+        signal = intensity(field) - noise
+        power = max(float(signal[self._receiver] @ self._area), inside * _HAIR, _TINY)
+        aperture_power = float(signal @ self.disk_area)
+        oam = self._by_charge(field)[self.charges] - self._noise_share * (noise @ self.disk_area)
+        oam = np.maximum(oam, 0)
         return Projection(
             coefficients,
             power,
             crosstalk=intensity(coefficients) / power,
             outside=1 - inside / power,
-            oam=oam / max(power, oam.sum() * _HAIR),
+            aperture_power=aperture_power,
+            oam=oam / max(aperture_power, oam.sum() * _HAIR, _TINY),
         )
+
+    def _by_charge(self, field: Complexes) -> Reals:
+        """The power in the disk with each charge, in the order of an FFT's bins."""
+        rings = field[: self._disk_root.size].reshape(self._disk_root.shape) * self._disk_root
+        return np.asarray(intensity(fft.fft(rings, norm="ortho")).sum(axis=0, dtype=float))

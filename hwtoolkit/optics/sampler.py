@@ -1,11 +1,11 @@
-"""From a camera frame to the field on the nodes of the receive aperture."""
+"""From a camera frame to the field at points of the receive aperture."""
 
 import math
 
 import numpy as np
 from scipy import fft, ndimage
 
-from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals, intensity
+from hwtoolkit.optics.arrays import Complexes, Mask, Reals, intensity
 from hwtoolkit.optics.geometry import Disk, Placement
 from hwtoolkit.optics.offaxis import Demodulator, Sideband
 
@@ -18,11 +18,13 @@ class ApertureSampler:
 
     Args:
         aperture: in the frame's own pixels.
-        radius: the aperture's radius in link units (m), which are those of ``disk``.
+        radius: the aperture's radius in link units (m).
 
     Attributes:
         box: the rows and columns of a frame that the methods take.
         used: the pixels in that box that bear on the result.
+        disk: nodes that integrate whatever the window lets through.
+        cell_area: the link area over which the window leaves one independent value.
     """
 
     def __init__(
@@ -42,9 +44,9 @@ class ApertureSampler:
         self._rim = self._demodulator.reach > _RIM
         # Four samples to the window's finest ripple let cubic splines follow the field.
         self._grid = [fft.next_fast_len(2 * size) for size in self._rim.shape]
-        self._aperture = aperture
+        self._aperture, self._radius = aperture, radius
         self.disk = Disk.resolving(radius, sideband.radius * aperture.radius / radius)
-        self._nodes = self._in_box(self.disk.x / radius, self.disk.y / radius)
+        self.cell_area = (radius / aperture.radius / sideband.radius) ** 2 / math.pi
 
     def spectrum(self, fringes: Reals) -> Complexes:
         """The sideband of a box of pixels from which the reference's own light is gone."""
@@ -55,38 +57,27 @@ class ApertureSampler:
         power = intensity(spectrum)
         return np.array([power[self._rim].sum(), power.sum()], dtype=float)
 
-    def field(self, spectrum: Complexes) -> Complexes:
-        """u conj(R) on the disk's nodes."""
-        return self._interpolate(spectrum, self._nodes)
+    def locate(self, x: Reals, y: Reals) -> Reals:
+        """The rows and columns in the box of points given in link units."""
+        column, row = self._aperture.to_pixels(x / self._radius, y / self._radius)
+        return np.array([row - self.box[0].start, column - self.box[1].start])
 
-    def image(self, pixels: Reals | Integers) -> Reals:
-        """A box of real values, such as the reference's intensity, on the disk's nodes."""
-        return np.asarray(ndimage.map_coordinates(pixels, self._nodes, float, 1, "nearest"))
-
-    def picture(self, spectrum: Complexes, reference: Reals, size: int = 160) -> Complexes:
-        """The field over a box of |R|, upright on a square across the aperture, zero outside."""
-        u, v = np.meshgrid(*[np.linspace(-1, 1, size)] * 2)
-        inside = np.hypot(u, v) <= 1
-        where = self._in_box(u[inside], v[inside])
-        picture = np.zeros(u.shape, dtype=np.complex64)
-        amplitude = ndimage.map_coordinates(reference, where, order=1, mode="nearest")
-        picture[inside] = self._interpolate(spectrum, where) / amplitude
-        return picture
-
-    @property
-    def cells(self) -> float:
-        """How many independent values the window leaves inside the aperture."""
-        bins = np.count_nonzero(self._demodulator.reach <= 1)
-        return float(
-            bins * math.pi * self._aperture.radius**2 / math.prod(self._demodulator.padded)
-        )
-
-    def _in_box(self, u: Reals, v: Reals) -> Reals:
-        x, y = self._aperture.to_pixels(u, v)
-        return np.array([y - self.box[0].start, x - self.box[1].start])
-
-    def _interpolate(self, spectrum: Complexes, where: Reals) -> Complexes:
+    def field(self, spectrum: Complexes, where: Reals) -> Complexes:
+        """u conj(R) at located points."""
         grid = self._demodulator.field(spectrum, self._grid)
         scales = np.divide(self._grid, self._demodulator.padded)
         on_grid = [axis * scale for axis, scale in zip(where, scales, strict=True)]
         return np.asarray(ndimage.map_coordinates(grid, on_grid, mode="grid-wrap"))
+
+    def image(self, pixels: Reals, where: Reals) -> Reals:
+        """A box of real values, such as the reference's intensity, at located points."""
+        return np.asarray(ndimage.map_coordinates(pixels, where, float, 1, "nearest"))
+
+    def picture(self, spectrum: Complexes, reference: Reals, size: int = 160) -> Complexes:
+        """The field over a box of |R|, upright on a square across the aperture, zero outside."""
+        x, y = np.meshgrid(*[np.linspace(-self._radius, self._radius, size)] * 2)
+        inside = np.hypot(x, y) <= self._radius
+        where = self.locate(x[inside], y[inside])
+        picture = np.zeros(x.shape, dtype=np.complex64)
+        picture[inside] = self.field(spectrum, where) / self.image(reference, where)
+        return picture

@@ -1,16 +1,17 @@
 """What a mode is, and a set of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hwtoolkit.errors import InputError
-from hwtoolkit.optics.arrays import Complexes, Mask, Reals
+from hwtoolkit.errors import InputError, require_type
+from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.elements import Elements
 from hwtoolkit.optics.modes.labels import Label, label_text, require_distinct
 
 
@@ -28,6 +29,11 @@ class Mode(ABC):
     def charge(self) -> int | None:
         """The topological charge, if the mode has a single one."""
         return None
+
+    @property
+    def transmission(self) -> float:
+        """The amplitude with which still air delivers the output: 1, or a singular value."""
+        return 1.0
 
     @abstractmethod
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
@@ -47,13 +53,15 @@ class Mode(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ModeSet:
-    """Modes of one link, in the order of a matrix's rows and columns. Index it like a list.
+    """Modes of one link, in the order of a matrix's rows and columns.
+
+    ``modes[2]`` is a mode; ``modes[:3]`` and ``modes[[0, 2]]`` are smaller sets.
 
     Attributes:
         family: "svd", "lg", "bg", "hg", "discrete", "array" or "superposition".
         singular_values: for the SVD families, the amplitude with which each mode arrives.
         parameters: what else defines the modes (such as ``waist``), in SI units.
-        receive_mask: the part of the receive aperture that detects, if not all of it.
+        receiver: the elements that detect, if not the whole receive aperture.
     """
 
     link: Link
@@ -61,7 +69,7 @@ class ModeSet:
     modes: tuple[Mode, ...] = field(repr=False)
     singular_values: Reals | None = field(default=None, repr=False)
     parameters: Mapping[str, float] = field(default_factory=dict)
-    receive_mask: Callable[[Reals, Reals], Mask] | None = field(default=None, repr=False)
+    receiver: Elements | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         require_distinct(self.labels)
@@ -81,13 +89,19 @@ class ModeSet:
     def __getitem__(self, index: int) -> Mode: ...
 
     @overload
-    def __getitem__(self, index: slice) -> "ModeSet": ...
+    def __getitem__(self, index: slice | Sequence[int]) -> "ModeSet": ...
 
-    def __getitem__(self, index: int | slice) -> "Mode | ModeSet":
-        if not isinstance(index, slice):
-            return self.modes[index]
-        values = None if self.singular_values is None else self.singular_values[index]
-        return replace(self, modes=self.modes[index], singular_values=values)
+    def __getitem__(self, index: int | slice | Sequence[int]) -> "Mode | ModeSet":
+        chosen = np.arange(len(self))[index if isinstance(index, slice) else np.asarray(index)]
+        if chosen.ndim == 0:
+            return self.modes[int(chosen)]
+        values = None if self.singular_values is None else self.singular_values[chosen]
+        return replace(self, modes=tuple(self.modes[j] for j in chosen), singular_values=values)
+
+
+def require_modes(modes: ModeSet) -> None:
+    """Refuse anything else in the place of a set of modes."""
+    require_type("modes", modes, ModeSet, "To choose from a set, write modes[:3] or modes[[0, 2]].")
 
 
 def points(x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:

@@ -11,7 +11,7 @@ from scipy.special import ive, jve
 
 from hwtoolkit.errors import InputError, require_positive
 from hwtoolkit.optics.arrays import Complexes, Reals
-from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.link import Link, require_link
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.gaussian import Envelope, GaussianMode
 from hwtoolkit.optics.modes.labels import choose_pairs, signed
@@ -31,6 +31,7 @@ def bg_modes(
 
     The defaults are the paper's: its special radius, a flat wavefront, and β = 6 / a_T (1/m).
     """
+    require_link(link)
     order = (pair for charge in itertools.count() for pair in signed(0, charge))
     pairs = choose_pairs(order, count, labels)
     if any(radial for radial, _ in pairs):

@@ -11,7 +11,7 @@ from hwtoolkit.errors import InputError, require_count
 from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.decomposition import leading_svd, leading_takagi
 from hwtoolkit.optics.geometry import centered_axis
-from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.link import Link, require_link
 from hwtoolkit.optics.modes.base import ModeSet, points
 from hwtoolkit.optics.modes.elements import Elements
 from hwtoolkit.optics.modes.sampled import SampledMode, Spline, grid_size
@@ -34,6 +34,7 @@ def discrete_modes(
     Elements count as points. Keep them under half of λL / (the other array's width): nearer to
     that limit, sampling lifts some singular values slightly above 1, and those modes lead.
     """
+    require_link(link)
     receiver = transmitter if receiver is None else receiver
     require_count("count", count, min(len(transmitter), len(receiver)))
     _require_point_like(link, transmitter, receiver)
@@ -49,10 +50,11 @@ def discrete_modes(
             str(j),
             _ElementField(link, transmitter, receiver, left[:, j] / values[j], -link.distance),
             _ElementField(link, receiver, transmitter, right[:, j] / values[j], link.distance),
+            float(values[j]),
         )
         for j in range(count)
     )
-    return ModeSet(link, "discrete", modes, values[:count], receive_mask=receiver.covers)
+    return ModeSet(link, "discrete", modes, values[:count], receiver=receiver)
 
 
 def transfer_matrix(link: Link, transmitter: Elements, receiver: Elements) -> Complexes:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hwtoolkit.errors import InputError, require_positive
 from hwtoolkit.optics.arrays import Complexes
-from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.link import Link, require_link
 from hwtoolkit.optics.modes.base import Mode
 from hwtoolkit.optics.modes.labels import Pair
 
@@ -33,6 +33,7 @@ class Envelope:
     @classmethod
     def matched(cls, link: Link, waist: float | None, focus: float | None) -> "Envelope":
         """With no waist, the paper's special radius focused on the receiver; else flat."""
+        require_link(link)
         if focus is None:
             focus = link.distance if waist is None else math.inf
         return cls(link, link.waist if waist is None else waist, focus)

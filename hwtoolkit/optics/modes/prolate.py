@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes
-from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.link import Link, require_link
 from hwtoolkit.optics.modes.base import Mode, ModeSet
 from hwtoolkit.optics.modes.labels import MOST_MODES, Pair, choose_pairs, signed
 from hwtoolkit.optics.modes.slepian import Prolate, ProlateSolver
@@ -33,6 +33,7 @@ def svd_modes(
     Choose them by ``count``, by ``labels``, or as all whose singular value is above
     ``threshold``. Still air takes each input to its output times that value.
     """
+    require_link(link)
     if link.c > _LARGEST_C:
         raise InputError(
             f"This link has C = {link.c:.4g}, and SVD modes are solved up to {_LARGEST_C}. "
@@ -45,7 +46,7 @@ def svd_modes(
         count = _count_above(solver, threshold)
     pairs = choose_pairs(_order(solver), count, labels)
     modes = tuple(ProlateMode(pair, link, solver.solve(pair[0], abs(pair[1]))) for pair in pairs)
-    values = np.array([mode.profile.singular_value for mode in modes])
+    values = np.array([mode.transmission for mode in modes])
     if labels is None:
         values = np.minimum.accumulate(values)  # removes rises of the size of rounding
     return ModeSet(link, "svd", modes, values)
@@ -62,6 +63,10 @@ class ProlateMode(Mode):
     @property
     def charge(self) -> int:
         return self.label[1]
+
+    @property
+    def transmission(self) -> float:
+        return self.profile.singular_value
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self._field(x, y, self.link.transmit_radius, -1)

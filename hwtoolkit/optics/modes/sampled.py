@@ -11,7 +11,7 @@ from scipy import ndimage
 from hwtoolkit.errors import InputError, require_positive
 from hwtoolkit.optics.arrays import Complexes, finite_array, intensity
 from hwtoolkit.optics.geometry import centered_axis, disk_coverage
-from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.link import Link, require_link
 from hwtoolkit.optics.modes.base import Mode, ModeSet, points
 from hwtoolkit.optics.modes.labels import choose_names
 from hwtoolkit.optics.propagation import fresnel_matrix
@@ -36,15 +36,17 @@ def array_modes(
     Without a pitch (m), an array's longer side spans its aperture's diameter. Without
     ``outputs``, they are what still air makes of the inputs between the two apertures.
     """
+    require_link(link)
     sent = _splines("inputs", inputs, input_pitch, link.transmit_radius)
     if outputs is None:
-        received = _propagate(link, sent)
+        received, gains = _propagate(link, sent)
     else:
         received = _splines("outputs", outputs, output_pitch, link.receive_radius)
+        gains = [1.0] * len(received)
     if len(received) != len(sent):
         raise InputError(f"There are {len(sent)} inputs and {len(received)} outputs. Pair them.")
     names = choose_names(len(sent), labels)
-    return ModeSet(link, "array", tuple(map(SampledMode, names, sent, received)))
+    return ModeSet(link, "array", tuple(map(SampledMode, names, sent, received, gains)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,11 @@ class SampledMode(Mode):
     label: str
     sent: Field = field(repr=False)
     received: Field = field(repr=False)
+    gain: float
+
+    @property
+    def transmission(self) -> float:
+        return self.gain
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self.sent(x, y)
@@ -109,7 +116,8 @@ def _splines(name: str, values: ArrayLike, pitch: float | None, radius: float) -
     return [Spline(one / math.sqrt(power), pitch) for one, power in zip(stack, powers, strict=True)]
 
 
-def _propagate(link: Link, sent: list[Spline]) -> list[Spline]:
+def _propagate(link: Link, sent: list[Spline]) -> tuple[list[Spline], list[float]]:
+    """The outputs, and the amplitude with which each arrives."""
     near, far = link.transmit_radius, link.receive_radius
     finest = min(math.ceil(2 * near / sent[0].pitch), _LARGEST_GRID)
     size = grid_size(2 * near * link.bandwidth, max(256, finest))
@@ -120,7 +128,7 @@ def _propagate(link: Link, sent: list[Spline]) -> list[Spline]:
     target = centered_axis(size, pitch)
     receiver = disk_coverage(target, target[:, None], far, pitch)
     step = fresnel_matrix(source, target, link.wavelength, link.distance)
-    received = []
+    received, gains = [], []
     for index, spline in enumerate(sent):
         arrived = step @ (spline(source, source[:, None]) * stop) @ step.T
         power = (intensity(arrived) * receiver).sum() * pitch**2
@@ -128,5 +136,6 @@ def _propagate(link: Link, sent: list[Spline]) -> list[Spline]:
             raise InputError(
                 f"No light of input {index} passes both apertures. Check input_pitch and the link."
             )
-        received.append(Spline(arrived / math.sqrt(power), pitch))
-    return received
+        gains.append(math.sqrt(power))
+        received.append(Spline(arrived / gains[-1], pitch))
+    return received, gains

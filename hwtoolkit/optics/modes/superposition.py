@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.optics.arrays import Complexes, finite_array
+from hwtoolkit.optics.arrays import Complexes, Reals, finite_array
 from hwtoolkit.optics.geometry import Disk
-from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.modes.base import Mode, ModeSet, require_modes
 from hwtoolkit.optics.modes.labels import choose_names
 
 _ORTHONORMAL = ("svd", "lg", "bg", "hg", "discrete")
@@ -25,26 +25,25 @@ def superpose(
     """New modes of unit power, one for each column of ``coefficients[old mode, new mode]``.
 
     A plain list of coefficients makes one mode. The outputs are the same sums of the old
-    outputs, weighted by the singular values if there are any; ``output_coefficients`` sets
+    outputs, weighted as still air delivers them; ``output_coefficients`` sets
     them apart, as the left singular vectors of a measured matrix would.
     """
+    require_modes(modes)
+    link = modes.link
     sent = _columns("coefficients", coefficients, len(modes))
+    sent = sent / _norms(modes, sent, link.transmit_radius, lambda mode: mode.input)
+    received = sent * np.array([[mode.transmission] for mode in modes])
+    gains = norms = _norms(modes, received, link.receive_radius, lambda mode: mode.output)
     if output_coefficients is not None:
         received = _columns("output_coefficients", output_coefficients, len(modes))
         if received.shape != sent.shape:
             raise InputError("coefficients and output_coefficients differ in shape. Pair them.")
-    elif modes.singular_values is not None:
-        received = sent * modes.singular_values[:, None]
-    else:
-        received = sent
-    link = modes.link
-    sent = _normalise(modes, sent, link.transmit_radius, lambda mode: mode.input)
-    received = _normalise(modes, received, link.receive_radius, lambda mode: mode.output)
+        norms = _norms(modes, received, link.receive_radius, lambda mode: mode.output)
     sums = tuple(
-        Superposition(name, modes.modes, sent[:, j], received[:, j])
+        Superposition(name, modes.modes, sent[:, j], received[:, j] / norms[j], float(gains[j]))
         for j, name in enumerate(choose_names(sent.shape[1], labels))
     )
-    return ModeSet(link, "superposition", sums, receive_mask=modes.receive_mask)
+    return ModeSet(link, "superposition", sums, receiver=modes.receiver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +54,11 @@ class Superposition(Mode):
     parts: tuple[Mode, ...] = field(repr=False)
     sent: Complexes = field(repr=False)
     received: Complexes = field(repr=False)
+    gain: float
+
+    @property
+    def transmission(self) -> float:
+        return self.gain
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self._sum(self.sent, lambda part: part.input(x, y))
@@ -76,13 +80,13 @@ def _columns(name: str, values: ArrayLike, count: int) -> Complexes:
     return matrix.reshape(count, -1)
 
 
-def _normalise(
+def _norms(
     modes: ModeSet,
     weights: Complexes,
     radius: float,
     side: Callable[[Mode], Callable[[ArrayLike, ArrayLike], Complexes]],
-) -> Complexes:
-    """Scale each column to unit power. Users' modes may overlap, so theirs is integrated."""
+) -> Reals:
+    """The root of each sum's power. Users' modes may overlap, so theirs is integrated."""
     summed = weights
     if modes.family not in _ORTHONORMAL:
         disk = Disk.resolving(radius, max(2 * modes.link.bandwidth, 16 / radius))
@@ -91,4 +95,4 @@ def _normalise(
     norms = np.linalg.norm(summed, axis=0)
     if (empty := norms <= 1e-9 * np.linalg.norm(weights, axis=0)).any():
         raise InputError(f"Superposition {empty.argmax()} adds up to nothing. Check its column.")
-    return np.asarray(weights / norms)
+    return np.asarray(norms)
