@@ -25,7 +25,6 @@ BENCHES = [
     "slm.encoding=phase-only",
     "sim.stops=true",
     "link.wavelength=1550nm",
-    "link.wavelength=1550nm slm.aperture_radius=5mm",
     "link.wavelength=1550nm link.transmit_radius=4cm link.receive_radius=12cm",
     "link.wavelength=1550nm link.transmit_radius=12cm link.receive_radius=4cm",
 ]

@@ -12,7 +12,7 @@ UNEQUAL = ["link.wavelength=1550nm", "link.transmit_radius=4cm", "link.receive_r
 
 @pytest.mark.parametrize(
     ("count", "overrides"),
-    [(45, []), (45, UNEQUAL), (45, ["slm.encoding=inverse-sinc"]), (26, UNEQUAL[:1])],
+    [(45, []), (45, UNEQUAL), (45, ["slm.encoding=inverse-sinc"]), (45, UNEQUAL[:1])],
     ids=str,
 )
 def test_svd_modes_come_through_the_ideal_bench(cli_json, count, overrides):

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hwtoolkit import __version__
 from hwtoolkit.errors import MeasurementError, require_count, require_type
@@ -56,18 +57,20 @@ def measure(
     if output is not None:
         file_format(output, RUN_ENDINGS)
         claim(output, overwrite)
-    sweep = Sweep(bench, modes, realizations)
-    if output is None:
-        memory = _Memory()
-        sweep.record(memory, keep_frames, progress)
-        columns = Columns.join(memory.columns)
-        return Run(sweep.setup, columns, memory.snapshot, memory.frames, memory.references)
-    with RunWriter(output, sweep.setup, overwrite) as writer:
-        try:
-            sweep.record(writer, keep_frames, progress)
-        except (MeasurementError, KeyboardInterrupt) as error:
-            error.add_note(f"The columns measured so far are in {output}.")
-            raise
+    # The matrices are small. More BLAS threads gain nothing, and spin when cores are busy.
+    with threadpool_limits(1, user_api="blas"):
+        sweep = Sweep(bench, modes, realizations)
+        if output is None:
+            memory = _Memory()
+            sweep.record(memory, keep_frames, progress)
+            columns = Columns.join(memory.columns)
+            return Run(sweep.setup, columns, memory.snapshot, memory.frames, memory.references)
+        with RunWriter(output, sweep.setup, overwrite) as writer:
+            try:
+                sweep.record(writer, keep_frames, progress)
+            except (MeasurementError, KeyboardInterrupt) as error:
+                error.add_note(f"The columns measured so far are in {output}.")
+                raise
     return load_run(output)
 
 

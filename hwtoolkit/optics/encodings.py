@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import j1
+from scipy.special import j0, j1
 
 from hwtoolkit.optics.arrays import Reals
 
@@ -24,12 +24,14 @@ class Encoding:
         profile: the grating's shape, for φ from -π to π; it runs from -1 to 1.
         deepest: the depth (rad) that is brightest in the first order.
         first_order: the first order's amplitude at a depth; None if amplitude is ignored.
+        zero_order: the zero order's.
         orders: how many orders on either side of the first are bright enough to matter.
     """
 
     profile: Callable[[Reals], Reals]
     deepest: float
     first_order: Callable[[Reals], Reals] | None
+    zero_order: Callable[[Reals], Reals]
     orders: int
 
     def modulate(self, amplitude: Reals, stroke: float) -> tuple[Reals, Reals]:
@@ -50,10 +52,14 @@ def _sawtooth(phase: Reals) -> Reals:
     return phase / np.pi
 
 
+def _sawtooth_order(order: int) -> Callable[[Reals], Reals]:
+    return lambda depth: np.sinc(order - depth / np.pi)
+
+
 ENCODINGS = {
     # Davis et al., Appl. Opt. 38, 5004 (1999); centred on zero, it adds no phase of its own.
-    "inverse-sinc": Encoding(_sawtooth, np.pi, lambda depth: np.sinc(1 - depth / np.pi), 24),
+    "inverse-sinc": Encoding(_sawtooth, np.pi, _sawtooth_order(1), _sawtooth_order(0), 24),
     # Arrizón et al., JOSA A 24, 3500 (2007), type 3: a third of the light, 1.17π of stroke.
-    "arrizon": Encoding(np.sin, _J1_PEAK, j1, 5),
-    "phase-only": Encoding(_sawtooth, np.pi, None, 2),
+    "arrizon": Encoding(np.sin, _J1_PEAK, j1, j0, 5),
+    "phase-only": Encoding(_sawtooth, np.pi, None, _sawtooth_order(0), 2),
 }

@@ -1,9 +1,11 @@
 """From a complex field to the grey levels of a panel."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals
@@ -54,9 +56,11 @@ class Encoder:
         wavefront: Reals | None = None,
     ) -> None:
         self._shape, self._response = shape, response
-        self._box = aperture.box(shape)
+        skirt_width = min(2 / math.hypot(*carrier), 0.2 * aperture.radius)
+        self._box = aperture.box(shape, skirt_width)
         x, y = np.broadcast_arrays(*aperture.offsets(self._box))
         self._inside: Mask = np.hypot(x, y) <= aperture.radius
+        self._skirt = _Skirt(self._inside, skirt_width)
         x, y = x[self._inside], y[self._inside]
         self._points = x / aperture.radius, y / aperture.radius
 
@@ -84,17 +88,42 @@ class Encoder:
         turns = self._turns + np.angle(wanted) / (2 * np.pi)
         grating = encoding.profile(2 * np.pi * (turns - np.rint(turns)))
         depth, launched = encoding.modulate(amplitude / peak, self._response.stroke)
-        return self._hologram(depth * grating, float(np.mean((launched * self._lit) ** 2)))
+        patch = self._blank_patch()
+        patch[self._inside] = self._response.levels(depth * grating)
+        patch[self._skirt.pixels] = self._response.levels(self._skirt.phase(depth, encoding))
+        return self._hologram(patch, float(np.mean((launched * self._lit) ** 2)))
 
     def blank(self) -> Hologram:
         """A flat panel, which sends no light into the first order."""
-        return self._hologram(np.zeros(self._turns.shape), 0.0)
+        return self._hologram(self._blank_patch(), 0.0)
 
-    def _hologram(self, phase: Reals, power: float) -> Hologram:
-        levels = self._response.levels(phase)
-        patch = np.full(self._inside.shape, self._response.blank, dtype=levels.dtype)
-        patch[self._inside] = levels
+    def _blank_patch(self) -> Integers:
+        return np.tile(self._response.levels(np.zeros(1)), self._inside.shape)
+
+    def _hologram(self, patch: Integers, power: float) -> Hologram:
         return Hologram(power, self._shape, self._response.blank, self._box, patch)
+
+
+class _Skirt:
+    """A ring around the aperture that hides the hologram's edge from the zero order.
+
+    A mode that is bright at the rim empties the zero order there, and the step back to the
+    flat panel scatters into the iris. A checkerboard dims the zero order alike but has no
+    first order near the iris, so a fading one smooths the step and leaves the mode's edge sharp.
+    """
+
+    def __init__(self, inside: Mask, width: float) -> None:
+        distance, (rows, columns) = ndimage.distance_transform_edt(~inside, return_indices=True)
+        self.pixels: Mask = ~inside & (distance < width)
+        place_inside = np.cumsum(inside).reshape(inside.shape) - 1
+        self._nearest = place_inside[rows[self.pixels], columns[self.pixels]]
+        self._fade = np.cos(np.pi / 2 * distance[self.pixels] / width) ** 2
+        self._signs = 1 - 2 * (np.add(*np.nonzero(self.pixels)) % 2)
+
+    def phase(self, depth: Reals, encoding: Encoding) -> Reals:
+        """The ring's phases, for the grating's depth on each pixel inside."""
+        missing = 1 - encoding.zero_order(depth[self._nearest])
+        return np.asarray(self._signs * np.arccos(1 - self._fade * missing))
 
 
 def _relative_amplitude(illumination: Reals) -> Reals:
