@@ -40,12 +40,22 @@ def winding(field, radius):
 def link_crosstalk(modes, launch):
     """The paper's p for the link alone, where launch(mode, x, y) fills the transmit aperture."""
     link = modes.link
-    x, y, _ = grid(0.2, 512)
-    near, far = np.hypot(x, y) <= link.transmit_radius, np.hypot(x, y) <= link.receive_radius
-    outputs = [mode.output(x, y)[far] for mode in modes]
+    k, length = link.wavenumber, link.distance
+    source, source_area = polar_nodes(link.transmit_radius)
+    target, target_area = polar_nodes(link.receive_radius)
+    green = np.exp(0.5j * k * abs(target[:, None] - source) ** 2 / length)
+    root = np.sqrt(target_area)
+    outputs = [mode.output(target.real, target.imag) * root for mode in modes]
     columns = []
     for mode in modes:
-        sent = launch(mode, x, y) * near
-        arrived = angular_spectrum(sent, 0.4 / 512, link.wavelength, link.distance)[far]
+        arrived = green @ (launch(mode, source.real, source.imag) * source_area) * root
         columns.append([abs(overlap(output, arrived)) ** 2 for output in outputs])
     return np.transpose(columns)
+
+
+def polar_nodes(radius, rings=56, angles=64):
+    """Points x + iy and areas for integrating over a disk, with no staircase at its rim."""
+    nodes, weights = np.polynomial.legendre.leggauss(rings)
+    r = radius * (nodes + 1) / 2
+    points = np.outer(r, np.exp(2j * np.pi * np.arange(angles) / angles))
+    return points.ravel(), np.repeat(r * weights * radius * np.pi / angles, angles)

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from plain_optics import grid, overlap
+from plain_optics import grid, overlap, polar_nodes
 from scipy.special import jv
 
 import hwtoolkit as hw
@@ -94,10 +94,7 @@ def test_fewer_modes_are_the_first_of_more_and_values_never_rise(c):
 def test_the_green_function_takes_an_input_to_its_output_times_the_singular_value(label):
     link = hw.Link(1550e-9, 1000, 0.04, 0.11)
     modes = hw.svd_modes(link, labels=[label])
-    nodes, weights = np.polynomial.legendre.leggauss(80)
-    r = link.transmit_radius * (nodes + 1) / 2
-    source = np.outer(r, np.exp(2j * np.pi * np.arange(160) / 160))
-    area = (r * weights * link.transmit_radius / 2)[:, None] * 2 * np.pi / 160
+    source, area = polar_nodes(link.transmit_radius, 80, 160)
     sent = modes[0].input(source.real, source.imag)
     assert (abs(sent) ** 2 * area).sum() == pytest.approx(1, abs=1e-7)
 
