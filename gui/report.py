@@ -10,7 +10,8 @@ from hwtoolkit.errors import InputError, require_type
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.gui import panels
 from hwtoolkit.measurement.run import Run
-from hwtoolkit.units import format_decibels, format_quantity
+from hwtoolkit.optics.link import link_text
+from hwtoolkit.units import format_decibels
 
 REPORT_ENDINGS = (".png", ".pdf", ".svg")
 
@@ -75,17 +76,12 @@ def show_report(run: Run) -> None:
 
 
 def _headline(run: Run) -> str:
-    link = run.link
-    wavelength, distance, near, far = (
-        format_quantity(length, "m")
-        for length in (link.wavelength, link.distance, link.transmit_radius, link.receive_radius)
-    )
     simulated = run.settings["camera"]["driver"] == "sim"
     return (
         f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
         f"worst column {format_decibels(run.worst_crosstalk_db)}, "
         f"mode-dependent loss {format_decibels(run.mdl_db, 2)}\n"
-        f"{wavelength}, {distance}, radii {near} and {far}; "
+        f"{link_text(run.link)}; "
         f"{run.realizations} realization{'s' * (run.realizations != 1)}"
         f"{' on the simulator' * simulated}, {run.started[:16].replace('T', ' ')} UTC"
     )

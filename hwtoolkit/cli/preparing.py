@@ -62,7 +62,7 @@ def modes(
     if as_json:
         console.print_json(facts)
     else:
-        _print_modes(chosen, facts)
+        _print_modes(chosen, table_top, facts)
 
 
 def hologram(
@@ -130,7 +130,8 @@ def hologram(
         print(f"Wrote {len(files)} hologram{'s' * (len(files) > 1)}, listed in {table}.")
 
 
-def _print_modes(chosen: "hw.ModeSet", facts: dict[str, Any]) -> None:
+def _print_modes(chosen: "hw.ModeSet", table_top: "hw.Link", facts: dict[str, Any]) -> None:
+    from hwtoolkit.optics.link import link_text
     from hwtoolkit.optics.modes.labels import label_text
 
     headings = ["#", "mode"]
@@ -140,11 +141,7 @@ def _print_modes(chosen: "hw.ModeSet", facts: dict[str, Any]) -> None:
         for row, value in zip(rows, chosen.singular_values, strict=True):
             row.append(f"{value:.10f}")
     console.print_table(headings, rows)
-    for name in ("link", "bench"):
-        wavelength, distance, near, far = (
-            format_quantity(facts[name][key], "m") for key in facts["link"]
-        )
-        print(f"{name.title() + ':':<7}{wavelength}, {distance}, radii {near} and {far}")
+    print(f"Link:  {link_text(chosen.link)}\nBench: {link_text(table_top)}")
     print(f"       imaged onto the camera at {facts['bench']['magnification']:.3f}x")
     print(
         f"C = {facts['c']:.4g}, so about {facts['degrees_of_freedom']:.0f} modes cross. "

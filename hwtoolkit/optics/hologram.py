@@ -88,17 +88,14 @@ class Encoder:
         turns = self._turns + np.angle(wanted) / (2 * np.pi)
         grating = encoding.profile(2 * np.pi * (turns - np.rint(turns)))
         depth, launched = encoding.modulate(amplitude / peak, self._response.stroke)
-        patch = self._blank_patch()
+        patch = np.full(self._inside.shape, self._response.blank)
         patch[self._inside] = self._response.levels(depth * grating)
         patch[self._skirt.pixels] = self._response.levels(self._skirt.phase(depth, encoding))
         return self._hologram(patch, float(np.mean((launched * self._lit) ** 2)))
 
     def blank(self) -> Hologram:
         """A flat panel, which sends no light into the first order."""
-        return self._hologram(self._blank_patch(), 0.0)
-
-    def _blank_patch(self) -> Integers:
-        return np.tile(self._response.levels(np.zeros(1)), self._inside.shape)
+        return self._hologram(np.full(self._inside.shape, self._response.blank), 0.0)
 
     def _hologram(self, patch: Integers, power: float) -> Hologram:
         return Hologram(power, self._shape, self._response.blank, self._box, patch)

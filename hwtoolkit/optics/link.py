@@ -1,9 +1,10 @@
 """A free-space link between two circular apertures."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 
 from hwtoolkit.errors import InputError, require_positive, require_type
+from hwtoolkit.units import format_quantity
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Link:
         return Link(
             self.wavelength, self.distance * scale**2, transmit_radius, self.receive_radius * scale
         )
+
+
+def link_text(link: Link) -> str:
+    """A link for people: ``850 nm, 1 km, radii 50 mm and 50 mm``."""
+    wavelength, distance, near, far = (format_quantity(length, "m") for length in astuple(link))
+    return f"{wavelength}, {distance}, radii {near} and {far}"
 
 
 def require_link(link: Link) -> None:

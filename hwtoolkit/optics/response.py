@@ -22,6 +22,7 @@ class PhaseResponse:
 
     Attributes:
         stroke: the range of phase that holograms can use, at most 2π.
+        blank: the level in the middle of it, with the type of all levels.
     """
 
     def __init__(self, phase: ArrayLike) -> None:
@@ -47,11 +48,7 @@ class PhaseResponse:
         wanted = np.linspace(-np.pi, np.pi, 2 * self._half + 1)
         nearest = usable[np.searchsorted((swing[1:] + swing[:-1]) / 2, wanted)]
         self._levels: Integers = nearest.astype(np.uint8 if len(table) <= 256 else np.uint16)
-
-    @property
-    def blank(self) -> int:
-        """The level in the middle of the stroke."""
-        return int(self._levels[self._half])
+        self.blank = self._levels[self._half]
 
     def levels(self, phase: Reals) -> Integers:
         """The nearest levels to phases from -π to π about the middle of the stroke."""

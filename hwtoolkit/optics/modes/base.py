@@ -21,19 +21,19 @@ class Mode(ABC):
     Points are in metres from the axis and broadcast against each other; fields are in 1/m.
     A charge l means the phase exp(+ilθ), θ = atan2(y, x). The output's phase is the one that
     still air gives the input, so an undisturbed transfer matrix is real and positive.
+
+    Attributes:
+        transmission: the amplitude with which still air delivers the output: 1, or a singular
+            value.
     """
 
     label: Label
+    transmission: float = 1.0
 
     @property
     def charge(self) -> int | None:
         """The topological charge, if the mode has a single one."""
         return None
-
-    @property
-    def transmission(self) -> float:
-        """The amplitude with which still air delivers the output: 1, or a singular value."""
-        return 1.0
 
     @abstractmethod
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:

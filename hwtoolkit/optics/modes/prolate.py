@@ -45,7 +45,11 @@ def svd_modes(
             raise InputError("Give one of count, labels and threshold, not several.")
         count = _count_above(solver, threshold)
     pairs = choose_pairs(_order(solver), count, labels)
-    modes = tuple(ProlateMode(pair, link, solver.solve(pair[0], abs(pair[1]))) for pair in pairs)
+    profiles = (solver.solve(p, abs(charge)) for p, charge in pairs)
+    modes = tuple(
+        ProlateMode(pair, link, profile, profile.singular_value)
+        for pair, profile in zip(pairs, profiles, strict=True)
+    )
     values = np.array([mode.transmission for mode in modes])
     if labels is None:
         values = np.minimum.accumulate(values)  # removes rises of the size of rounding
@@ -59,14 +63,11 @@ class ProlateMode(Mode):
     label: Pair
     link: Link
     profile: Prolate = field(repr=False)
+    transmission: float
 
     @property
     def charge(self) -> int:
         return self.label[1]
-
-    @property
-    def transmission(self) -> float:
-        return self.profile.singular_value
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self._field(x, y, self.link.transmit_radius, -1)

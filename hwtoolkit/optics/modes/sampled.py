@@ -56,11 +56,7 @@ class SampledMode(Mode):
     label: str
     sent: Field = field(repr=False)
     received: Field = field(repr=False)
-    gain: float
-
-    @property
-    def transmission(self) -> float:
-        return self.gain
+    transmission: float
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self.sent(x, y)

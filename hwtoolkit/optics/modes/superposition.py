@@ -54,11 +54,7 @@ class Superposition(Mode):
     parts: tuple[Mode, ...] = field(repr=False)
     sent: Complexes = field(repr=False)
     received: Complexes = field(repr=False)
-    gain: float
-
-    @property
-    def transmission(self) -> float:
-        return self.gain
+    transmission: float
 
     def input(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         return self._sum(self.sent, lambda part: part.input(x, y))
