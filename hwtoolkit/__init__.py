@@ -41,6 +41,11 @@ if TYPE_CHECKING:
     from hwtoolkit.optics.modes.sampled import array_modes
     from hwtoolkit.optics.modes.superposition import superpose
     from hwtoolkit.optics.offaxis import Sideband, recover_field
+    from hwtoolkit.optics.simulation import Simulation
+    from hwtoolkit.optics.turbulence.air import Turbulence
+    from hwtoolkit.optics.turbulence.screens import PhaseScreens
+    from hwtoolkit.optics.turbulence.theory import Prediction, predict
+    from hwtoolkit.sim.study import simulate
 else:
     # Names load on first use, so that `hwtoolkit --help` does not wait for SciPy.
     _HOMES = {
@@ -65,6 +70,11 @@ else:
         "optics.modes.sampled": ("array_modes",),
         "optics.modes.superposition": ("superpose",),
         "optics.offaxis": ("Sideband", "recover_field"),
+        "optics.simulation": ("Simulation",),
+        "optics.turbulence.air": ("Turbulence",),
+        "optics.turbulence.screens": ("PhaseScreens",),
+        "optics.turbulence.theory": ("Prediction", "predict"),
+        "sim.study": ("simulate",),
     }
 
     def __getattr__(name: str) -> object:
@@ -88,9 +98,13 @@ __all__ = [
     "MeasurementError",
     "Mode",
     "ModeSet",
+    "PhaseScreens",
+    "Prediction",
     "Run",
     "Settings",
     "Sideband",
+    "Simulation",
+    "Turbulence",
     "array_modes",
     "bg_modes",
     "crosstalk_db",
@@ -103,7 +117,9 @@ __all__ = [
     "mdl_db",
     "measure",
     "open_bench",
+    "predict",
     "recover_field",
+    "simulate",
     "superpose",
     "svd_modes",
     "worst_crosstalk_db",

@@ -46,3 +46,8 @@ def require_count(name: str, value: object, most: int, least: int = 1) -> None:
     """Refuse anything but a whole number from ``least`` to ``most``."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+def require_seed(seed: object) -> None:
+    """Refuse a seed that a file could not hold."""
+    require_count("seed", seed, 2**63 - 1, least=0)

@@ -7,7 +7,7 @@ from typing import Any, Self
 from hwtoolkit.drivers.clock import VirtualClock
 from hwtoolkit.drivers.interfaces import SLM, Camera, PowerMeter
 from hwtoolkit.drivers.registry import KINDS, DeviceConfig, open_device
-from hwtoolkit.errors import InputError, require_count
+from hwtoolkit.errors import InputError, require_seed
 from hwtoolkit.files.benchfile import load_settings
 from hwtoolkit.files.paths import PathLike
 from hwtoolkit.files.settings import Settings
@@ -72,7 +72,7 @@ def open_bench(
 
     ``seed`` fixes everything random in simulated devices.
     """
-    require_count("seed", seed, 2**63 - 1, least=0)
+    require_seed(seed)
     settings = load_settings(bench, overrides)
     tables = settings.model_dump()
     shared: dict[str, Any] = {}

@@ -33,3 +33,12 @@ def finite_array(name: str, values: ArrayLike, dtype: type, *dimensions: int) ->
 def intensity(field: Complexes) -> Reals:
     """|field|², without the square root."""
     return field.real**2 + field.imag**2
+
+
+def phasors(phase: Reals) -> Complexes:
+    """exp(i · phase) in single precision, however many turns the phase has."""
+    turns = phase / (2 * np.pi)
+    wrapped = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(wrapped.shape, dtype=np.complex64)
+    result.real, result.imag = np.cos(wrapped), np.sin(wrapped)
+    return result

@@ -14,6 +14,8 @@ from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.elements import Elements
 from hwtoolkit.optics.modes.labels import Label, label_text, require_distinct
 
+MOST_SENT = 2000  # in one matrix
+
 
 class Mode(ABC):
     """A field to launch, and the field to look for at the receiver. Both have unit power.
@@ -92,6 +94,11 @@ class ModeSet:
     def __getitem__(self, index: slice | Sequence[int]) -> "ModeSet": ...
 
     def __getitem__(self, index: int | slice | Sequence[int]) -> "Mode | ModeSet":
+        if isinstance(index, tuple):
+            raise InputError(
+                f"{index} could be a label or indices. For a label, write "
+                f"modes[modes.labels.index({index})]; for indices, modes[{list(index)}]."
+            )
         chosen = np.arange(len(self))[index if isinstance(index, slice) else np.asarray(index)]
         if chosen.ndim == 0:
             return self.modes[int(chosen)]

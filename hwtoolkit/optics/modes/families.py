@@ -1,0 +1,34 @@
+"""The families whose modes a name, labels and a few parameters describe in full."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.bessel import bg_modes
+from hwtoolkit.optics.modes.hermite import hg_modes
+from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.optics.modes.laguerre import lg_modes
+from hwtoolkit.optics.modes.prolate import svd_modes
+
+FAMILIES: dict[str, Callable[..., ModeSet]] = {
+    "svd": svd_modes,
+    "lg": lg_modes,
+    "bg": bg_modes,
+    "hg": hg_modes,
+}
+
+
+def rebuild_modes(
+    link: Link, family: str, labels: Sequence[Label], parameters: Mapping[str, Any]
+) -> ModeSet:
+    """The modes that a result was made with."""
+    if family not in FAMILIES:
+        raise InputError(
+            f"Of {family} modes only the labels are stored. "
+            "Give the modes themselves to hwtoolkit.predict."
+        )
+    flat = {} if family == "svd" else {"focus": math.inf}
+    return FAMILIES[family](link, labels=labels, **(flat | dict(parameters)))

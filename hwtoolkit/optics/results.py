@@ -1,0 +1,201 @@
+"""What measured, simulated and predicted results have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hwtoolkit.optics import figures
+from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.optics.turbulence.air import Turbulence
+
+
+class Result(ABC):
+    """A mean matrix ``[received, sent]`` of some modes in some air.
+
+    Attributes:
+        link, family, labels, parameters: those of the modes.
+        oam_charges: the charges that the rows of ``oam`` stand for.
+    """
+
+    link: Link
+    family: str
+    labels: list[Label]
+    parameters: dict[str, float]
+    turbulence: Turbulence
+    oam_charges: Integers
+
+    _KEYS: ClassVar[str] = (
+        "family parameters labels warnings crosstalk_db worst_crosstalk_db efficiency crosstalk "
+        "received_power oam_charges oam oam_efficiency"
+    )
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Every known reason to doubt the result, with its remedy."""
+
+    @property
+    @abstractmethod
+    def crosstalk(self) -> Reals:
+        """The mean share of each sent mode's power that arrives in each output mode."""
+
+    @property
+    @abstractmethod
+    def received_power(self) -> Reals:
+        """The mean power in the receive aperture, per unit launched."""
+
+    @property
+    @abstractmethod
+    def oam(self) -> Reals | None:
+        """The paper's mean p^OAM, ``[charge, sent]``: the share of power with each charge."""
+
+    @property
+    def efficiency(self) -> Reals:
+        """The diagonal of ``crosstalk``."""
+        return np.diag(self.crosstalk)
+
+    @property
+    def oam_efficiency(self) -> Reals | None:
+        """The share that keeps its mode's charge, if the modes have charges."""
+        return self._own_charge(self.oam)
+
+    @property
+    def crosstalk_db(self) -> float:
+        """10 log10 of the sum of ``crosstalk`` off the diagonal over the sum on it."""
+        return figures.crosstalk_db(self.crosstalk)
+
+    @property
+    def worst_crosstalk_db(self) -> float:
+        """The same ratio for the worst column."""
+        return figures.worst_crosstalk_db(self.crosstalk)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain values for strict JSON. What is not finite becomes None."""
+        return {name: _plain(value) for name, value in self._results().items()}
+
+    def _results(self) -> dict[str, Any]:
+        air = {
+            "r0": self.turbulence.fried_parameter(self.link),
+            "phase_variance": float(self.turbulence.phase_variance(self.link)),
+        }
+        return {name: getattr(self, name) for name in self._KEYS.split()} | air
+
+    def _own_charge(self, by_charge: Reals | None) -> Reals | None:
+        if by_charge is None or self.family not in ("svd", "lg", "bg"):
+            return None
+        charges = [int(label[1]) for label in self.labels]
+        return by_charge[np.searchsorted(self.oam_charges, charges), np.arange(len(charges))]
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of ``count`` values: their mean, and the sum of their squared distances from it."""
+
+    count: int | Integers
+    mean: Reals
+    squares: Reals
+
+    def including(self, value: Reals) -> "Moments":
+        """With one more value, by Welford's method."""
+        mean = self.mean + (value - self.mean) / (self.count + 1)
+        return Moments(self.count + 1, mean, self.squares + (value - self.mean) * (value - mean))
+
+    @property
+    def std(self) -> Reals:
+        """The sample standard deviation; zero for one value."""
+        return np.asarray(np.sqrt(self.squares / np.maximum(self.count - 1, 1)))
+
+    @property
+    def sem(self) -> Reals:
+        """The mean's standard error if the values are independent; NaN for one value."""
+        return np.asarray(self.std / np.sqrt(np.where(self.count > 1, self.count, np.nan)))
+
+
+class Statistics(Result):
+    """Means and spreads over realizations of the air."""
+
+    _KEYS = (
+        f"{Result._KEYS} realizations seed mdl_db efficiency_std efficiency_sem outside "
+        "crosstalk_std crosstalk_sem coupling oam_efficiency_std"
+    )
+
+    seed: int
+
+    @property
+    @abstractmethod
+    def realizations(self) -> int:
+        """How many times the modes were sent."""
+
+    @property
+    @abstractmethod
+    def mdl_db(self) -> float:
+        """The mode-dependent loss of the transfer matrices, averaged in dB."""
+
+    @abstractmethod
+    def _moments(self, name: str) -> Moments:
+        """Of "crosstalk", "coupling", "oam", "outside" or "received", with sent modes last."""
+
+    @property
+    def crosstalk(self) -> Reals:
+        """The mean power in each output mode over all the power inside the receive aperture.
+
+        It is the paper's p, or p^BG for Bessel-Gauss modes.
+        """
+        return self._moments("crosstalk").mean
+
+    @property
+    def crosstalk_std(self) -> Reals:
+        """Its sample standard deviation over realizations; zero where there is only one."""
+        return self._moments("crosstalk").std
+
+    @property
+    def crosstalk_sem(self) -> Reals:
+        """The standard error of its mean; NaN where there is only one realization."""
+        return self._moments("crosstalk").sem
+
+    @property
+    def efficiency_std(self) -> Reals:
+        """The diagonal of ``crosstalk_std``."""
+        return np.diag(self.crosstalk_std)
+
+    @property
+    def efficiency_sem(self) -> Reals:
+        """The diagonal of ``crosstalk_sem``."""
+        return np.diag(self.crosstalk_sem)
+
+    @property
+    def coupling(self) -> Reals:
+        """The mean of |transfer|²: power per unit launched, as the exact theory gives it."""
+        return self._moments("coupling").mean
+
+    @property
+    def outside(self) -> Reals:
+        """For each sent mode, the mean share of the received power that is outside the basis."""
+        return self._moments("outside").mean
+
+    @property
+    def received_power(self) -> Reals:
+        return self._moments("received").mean
+
+    @property
+    def oam(self) -> Reals:
+        return self._moments("oam").mean
+
+    @property
+    def oam_efficiency_std(self) -> Reals | None:
+        """The sample standard deviation of the share that keeps its charge."""
+        return self._own_charge(self._moments("oam").std)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | float):
+        return np.where(
+            np.isfinite(value), np.asarray(value, dtype=object), np.array(None)
+        ).tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value

@@ -1,0 +1,78 @@
+"""The result of simulating the link alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.optics.results import Moments, Statistics
+from hwtoolkit.optics.suitability import faintness_warnings
+from hwtoolkit.optics.turbulence.air import Turbulence
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Statistics):
+    """Statistics of the link alone. Made by ``simulate`` and ``load_study``.
+
+    It holds running sums, so its size does not depend on the number of realizations.
+
+    Attributes:
+        requested: how many realizations were asked for.
+        screens, grid_size, grid_pitch: how the link was sampled.
+        swept: in a sweep, the keys that were set for this point, and their values.
+    """
+
+    link: Link
+    family: str
+    labels: list[Label]
+    parameters: dict[str, float]
+    turbulence: Turbulence
+    oam_charges: Integers
+    seed: int
+    requested: int
+    screens: int
+    grid_size: int
+    grid_pitch: float
+    _doubts: list[str]
+    _fingerprint: Complexes
+    _sums: Mapping[str, Moments] = field(default_factory=dict)
+    swept: Mapping[str, Any] = field(default_factory=dict)
+
+    _KEYS = f"{Statistics._KEYS} screens grid_size grid_pitch"
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation of {len(self.labels)} {self.family} modes x {self.realizations}: "
+            f"crosstalk {self.crosstalk_db:.1f} dB, {len(self.warnings)} warnings>"
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        doubts = [*self._doubts, *faintness_warnings(self.labels, self.received_power)]
+        if self.realizations >= self.requested:
+            return doubts
+        stopped = (
+            f"The simulation stopped after {self.realizations} of {self.requested} realizations. "
+            "Continue it with --resume (resume= in Python)."
+        )
+        return [stopped, *doubts]
+
+    @property
+    def realizations(self) -> int:
+        return int(self._sums["mdl"].count) if self._sums else 0
+
+    @property
+    def mdl_db(self) -> float:
+        return float(self._sums["mdl"].mean)
+
+    def _moments(self, name: str) -> Moments:
+        return self._sums[name]
+
+    def _including(self, realization: Mapping[str, Reals]) -> "Simulation":
+        nothing = Moments(0, np.zeros(()), np.zeros(()))
+        sums = {name: self._sums.get(name, nothing).including(x) for name, x in realization.items()}
+        return replace(self, _sums=sums)

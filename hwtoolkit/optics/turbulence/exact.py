@@ -1,0 +1,180 @@
+"""The exact mean power between modes, with diffraction: the paper's Wigner solution.
+
+Two rays that are s apart at the transmitter and t apart at the receiver keep the coherence
+K(s, t) = exp(-½ mean over z of D(s + (t - s) z/L)). With the quadratic phases of the Green's
+function moved into the launched field f and the output g, and q = k/L,
+
+    E|<g, T f>|² = (λL)^-2 ∬ F(s, t) conj G(s, t) K(s, t) ds dt,
+    F = ∫ f(x + s) conj f(x) exp(-iq x·t) dx,
+    G = ∫ g(x) conj g(x - t) exp(+iq x·s) dx.
+
+F and G end at twice their apertures, so nothing is cut off. Here t runs over a lattice and s
+over rings. K does not care for direction, so a ring needs only as many points as the modes have
+angular detail: one, if each has a single charge.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, special
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
+from hwtoolkit.optics.geometry import Disk, centered_axis
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.elements import Elements
+from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
+from hwtoolkit.optics.turbulence.coherence import Coherence
+from hwtoolkit.optics.turbulence.path import divide_path
+from hwtoolkit.optics.turbulence.sampling import Aperture, Field, LowPass, needed_band
+
+_SLABS = 24
+_DARK = 1e-6  # the share of a mode's power that may be left out
+_MOST_POINTS = 6e7  # of all modes' lattices together; about 4 GB of working arrays
+
+
+def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
+    """E|<output, T input>|² ``[received, sent]``, each mode normalised over its aperture."""
+    whole, count = modes.link, len(modes)
+    inputs, outputs = [mode.input for mode in modes], [mode.output for mode in modes]
+    near, near_detail = _extent(inputs, whole.transmit_radius, whole)
+    far, far_detail = _extent(outputs, whole.receive_radius, whole)
+    if modes.receiver is not None:
+        far, far_detail = modes.receiver.reach * math.sqrt(2), math.inf
+    # Where all modes are dark, the apertures may as well end: this makes a large C cheap.
+    lattice = _Lattice(Link(whole.wavelength, whole.distance, near, far), turbulence, count)
+    x, sent = _cropped(*lattice.launched(inputs))
+    y, wanted = _cropped(*lattice.wanted(outputs, modes.receiver))
+    pitch, q = lattice.pitch, whole.wavenumber / whole.distance
+    coherence = _coherence(turbulence, whole, 3 * max(x[-1], y[-1]))
+    farthest, longest = np.minimum(coherence.reach(), (2 * x[-1], 2 * y[-1]))
+
+    around = fft.next_fast_len(len(x) + math.ceil(farthest / pitch), real=True)
+    spectra, frequencies = fft.fft2(sent, (around, around)), fft.fftfreq(around, pitch)
+    padded = fft.next_fast_len(len(y) + math.ceil(longest / pitch), real=True)
+    shifts = 2 * int(longest / pitch) + 1
+    t = centered_axis(shifts, pitch)
+    # Moving the second factor puts the shifts that matter first in the correlation.
+    moved = phasors(-2 * np.pi * fft.fftfreq(padded) * (shifts // 2))
+    partners = fft.fft2(wanted, (padded, padded)).conj() * np.outer(moved, moved)
+    to_t, conjugates = phasors(-q * np.outer(t, x)), sent.conj()
+
+    total = np.zeros((count, count))
+    steepness = (near + 2 * far) / (whole.wavelength * whole.distance)
+    for sx, sy, area in _rings(farthest, steepness, near_detail + far_detail):
+        shifted = spectra * phasors(2 * np.pi * (sx * frequencies + sy * frequencies[:, None]))
+        shifted = fft.ifft(shifted, overwrite_x=True)[..., : len(x)]
+        shifted = fft.ifft(shifted, axis=1)[:, : len(x)]
+        near_side = to_t @ (shifted * conjugates) @ to_t.T
+        near_side *= coherence.between((np.array(sx), np.array(sy)), (t, t[:, None]))
+        tilted = wanted * phasors(q * (sx * y + sy * y[:, None]))
+        tilted = fft.fft(fft.fft(tilted, padded, axis=1), padded)
+        tilted *= partners
+        far_side = np.ascontiguousarray(fft.ifft2(tilted, overwrite_x=True)[:, :shifts, :shifts])
+        # The real part of F conj G is the dot product of the two as pairs of floats.
+        pairs = [side.reshape(count, -1).view(np.float32) for side in (far_side, near_side)]
+        total += area * (pairs[0] @ pairs[1].T)
+    return np.asarray(np.maximum(total * (pitch**3 / (whole.wavelength * whole.distance)) ** 2, 0))
+
+
+def mean_received_power(modes: ModeSet, turbulence: Turbulence) -> Reals:
+    """The mean power on the receiver per unit launched: the same integral, at t = 0."""
+    link = modes.link
+    lattice = _Lattice(link, turbulence, 1)
+    q, pitch = link.wavenumber / link.distance, lattice.pitch
+    x, sent = lattice.launched([mode.input for mode in modes])
+    size = fft.next_fast_len(2 * len(x))
+    s, zero = fft.fftfreq(size) * size * pitch, np.zeros(1)
+    if (elements := modes.receiver) is None:
+        argument = np.maximum(q * link.receive_radius * np.hypot(s, s[:, None]), 1e-9)
+        receiver = 2 * np.pi * link.receive_radius**2 * special.j1(argument) / argument
+    else:
+        along_x, along_y = (phasors(-q * np.outer(s, at)) for at in (elements.x, elements.y))
+        receiver = along_y @ along_x.T * elements.size**2
+    kept = _coherence(turbulence, link, 2 * s.max()).between((s, s[:, None]), (zero, zero))
+    weights = fft.ifft2(receiver * kept).real * (pitch**2 / (link.wavelength * link.distance)) ** 2
+    return np.array([np.sum(intensity(fft.fft2(one, (size, size))) * weights) for one in sent])
+
+
+class _Lattice:
+    """Modes without the Green's function's quadratic phases, at one pitch."""
+
+    def __init__(self, link: Link, turbulence: Turbulence, count: int) -> None:
+        band = needed_band(turbulence, link)
+        self._link, self.pitch = link, 0.5 / band
+        self._low_pass = LowPass.between(link, band)
+        size = len(self._axis(max(link.transmit_radius, link.receive_radius)))
+        if size > 4096 or count * (2 * size) ** 2 > _MOST_POINTS:
+            raise InputError(
+                f"The exact mean for these modes (C = {link.c:.4g}) needs {size} points across "
+                "each, which is too many. Use fewer modes, and check the turbulence's strength."
+            )
+
+    def launched(self, fields: Sequence[Field]) -> tuple[Reals, Complexes]:
+        return self._sample(fields, self._link.transmit_radius, +1)
+
+    def wanted(self, fields: Sequence[Field], elements: Elements | None) -> tuple[Reals, Complexes]:
+        if elements is None:
+            return self._sample(fields, self._link.receive_radius, -1)
+        axis = self._axis(elements.reach)
+        values = np.array([self._flat(field, -1)(elements.x, elements.y) for field in fields])
+        values *= elements.size / np.linalg.norm(values, axis=1, keepdims=True)
+        along_x, along_y = (self._low_pass.matrix(at, axis) for at in (elements.x, elements.y))
+        return axis, np.array([(along_y * one) @ along_x.T for one in values], dtype=np.complex64)
+
+    def _sample(self, fields: Sequence[Field], radius: float, bend: int) -> tuple[Reals, Complexes]:
+        axis = self._axis(radius)
+        aperture = Aperture(radius, self._low_pass, axis)
+        return axis, np.array([aperture.sample(self._flat(field, bend)) for field in fields])
+
+    def _flat(self, field: Field, bend: int) -> Field:
+        curvature = bend * self._link.wavenumber / (2 * self._link.distance)
+
+        def flattened(x: ArrayLike, y: ArrayLike) -> Complexes:
+            return field(x, y) * phasors(curvature * (np.square(x) + np.square(y)))
+
+        return flattened
+
+    def _axis(self, radius: float) -> Reals:
+        return centered_axis(2 * math.ceil((radius + self._low_pass.tail) / self.pitch), self.pitch)
+
+
+def _coherence(turbulence: Turbulence, link: Link, widest: float) -> Coherence:
+    slabs = divide_path(turbulence, _SLABS * min(len(turbulence.profile or [1]), 3))
+    return Coherence(spectrum_of(turbulence, link), slabs.positions, slabs.strengths, widest)
+
+
+def _extent(fields: Sequence[Field], radius: float, link: Link) -> tuple[float, float]:
+    """The radius that holds all of the fields, and the widest span of charges in any of them."""
+    disk = Disk.resolving(radius, max(link.bandwidth, 12 / radius))
+    charges = fft.fftfreq(disk.area.shape[1]) * disk.area.shape[1]
+    rings, span = 0, 0.0
+    for field in fields:
+        power = intensity(fft.fft(field(disk.x, disk.y))) * disk.area
+        if (whole := power.sum()) > 0:
+            within = np.cumsum(power.sum(axis=1))
+            rings = max(rings, int(np.searchsorted(within, (1 - _DARK**2) * whole)))
+            span = max(span, np.ptp(charges[power.sum(axis=0) > _DARK * whole]))
+    return (float(disk.x[rings + 2, 0]) if rings + 2 < len(disk.x) else radius), span
+
+
+def _cropped(axis: Reals, fields: Complexes) -> tuple[Reals, Complexes]:
+    """Without the border in which all fields are dark."""
+    power = intensity(fields) * (axis[1] - axis[0]) ** 2
+    lines = power.sum(axis=1) + power.sum(axis=2)
+    outer = np.cumsum(lines + lines[:, ::-1], axis=1).max(axis=0)
+    border = min(int(np.searchsorted(outer, _DARK)), len(axis) // 2 - 2)
+    kept = slice(border, len(axis) - border)
+    return axis[kept], fields[:, kept, kept]
+
+
+def _rings(radius: float, steepness: float, detail: float) -> Iterator[tuple[float, float, float]]:
+    """Points (x, y) of half a disk, with areas that count the opposite half too."""
+    nodes, weights = np.polynomial.legendre.leggauss(math.ceil(radius * steepness) + 20)
+    for r, weight in zip(radius * (nodes + 1) / 2, weights * radius / 2, strict=True):
+        angles = int(min(detail / 2 + 1, 2 * r * steepness + 4))
+        for angle in np.pi * np.arange(angles) / angles:
+            yield r * math.cos(angle), r * math.sin(angle), 2 * np.pi * r * weight / angles

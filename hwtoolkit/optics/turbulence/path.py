@@ -1,0 +1,100 @@
+"""Where along the path the turbulence lies, and how many screens stand for it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.turbulence.air import MOST_SCREENS, Turbulence, spectrum_of
+
+# The error in two rays' coherence over what they lose of it, and a slab's own Rytov variance.
+_CHOSEN, _ALLOWED = (0.005, 0.03), (0.03, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Slabs:
+    """Stretches of the path. Lengths are shares of the whole, and so are the strengths."""
+
+    positions: Reals
+    strengths: Reals
+    thicknesses: Reals
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+def divide_path(turbulence: Turbulence, count: int) -> Slabs:
+    """``count`` slabs, each placed at its centre of strength; one, for a single screen."""
+    if turbulence.position is not None:
+        return Slabs(np.array([turbulence.position], dtype=float), np.ones(1), np.zeros(1))
+    weights = np.array(turbulence.profile or [1.0])
+    steps = np.linspace(0, 1, len(weights) + 1)
+    # Slabs that hold equal parts of strength^(1/3) misplace the least strength.
+    measure = np.append(0, np.cumsum(np.cbrt(weights)))
+    edges = np.interp(np.linspace(0, measure[-1], count + 1), measure, steps)
+    edges[[0, -1]] = 0, 1
+    cuts = np.clip(steps, edges[:-1, None], edges[1:, None])
+    mass, first, second = (np.diff(cuts**power) @ weights / power for power in (1, 2, 3))
+    centers = first / mass
+    return Slabs(centers, mass / mass.sum(), np.sqrt(12 * np.abs(second / mass - centers**2)))
+
+
+def choose_slabs(turbulence: Turbulence, link: Link) -> Slabs:
+    """The slabs to simulate: as many as the user set, if that is enough, or else as needed."""
+    if turbulence.still:
+        return Slabs(np.empty(0), np.empty(0), np.empty(0))
+    if turbulence.position is not None:
+        return divide_path(turbulence, 1)
+    judge = _Judge(turbulence, link)
+    if turbulence.screens is None:
+        return divide_path(turbulence, judge.fewest(_CHOSEN) or judge.required())
+    if not judge.accepts(turbulence.screens, _ALLOWED):
+        raise InputError(
+            f"{turbulence.screens} screens are too few for this turbulence. Give "
+            f"{judge.required(turbulence.screens)} screens, or leave the number out to have it "
+            "chosen. For one thin screen, give its position instead."
+        )
+    return divide_path(turbulence, turbulence.screens)
+
+
+class _Judge:
+    """Compares a number of screens with continuous air."""
+
+    def __init__(self, turbulence: Turbulence, link: Link) -> None:
+        self._turbulence, self._link = turbulence, link
+        self._spectrum = spectrum_of(turbulence, link)
+        # Pairs of rays in one plane, by their separations at the two ends. Those that cross
+        # near a screen are the ones that screens get most wrong.
+        widest = 2 * max(link.transmit_radius, link.receive_radius)
+        sizes = np.geomspace(min(self._spectrum.separation(0.5), widest), widest, 8)
+        self._rays = np.outer(sizes, np.exp(1j * np.linspace(0, np.pi, 24, endpoint=False)))
+        r = np.append(0, np.geomspace(1e-3 * sizes[0], 2 * widest, 400))
+        self._table = r, self._spectrum.structure(r)
+        self._true = self._coherence(divide_path(turbulence, 2 * MOST_SCREENS))
+
+    def accepts(self, count: int, limits: tuple[float, float]) -> bool:
+        slabs = divide_path(self._turbulence, count)
+        error = np.abs(self._coherence(slabs) - self._true).mean(axis=1).max()
+        fresnel = np.sqrt(slabs.thicknesses * self._link.distance / self._link.wavenumber)
+        # For Kolmogorov's spectrum this is the slab's 1.23 Cn² k^(7/6) Δz^(11/6).
+        rytov = (slabs.strengths * self._spectrum.structure(fresnel)).max() / 2.37
+        return bool(error <= limits[0] * np.mean(1 - self._true[-1]) + 1e-15 and rytov <= limits[1])
+
+    def fewest(self, limits: tuple[float, float], least: int = 2) -> int | None:
+        return next((n for n in range(least, MOST_SCREENS + 1) if self.accepts(n, limits)), None)
+
+    def required(self, least: int = 2) -> int:
+        if count := self.fewest(_ALLOWED, least):
+            return count
+        raise InputError(
+            f"This turbulence would need more than {MOST_SCREENS} screens: its phase is lost "
+            f"within {self._spectrum.separation(math.tau):.2g} m. Check its strength and units."
+        )
+
+    def _coherence(self, slabs: Slabs) -> Reals:
+        near, far = self._rays.real[..., None], self._rays.imag[..., None]
+        apart = np.abs(near + (far - near) * slabs.positions)
+        return np.asarray(np.exp(-np.interp(apart, *self._table) @ slabs.strengths / 2))

@@ -1,0 +1,66 @@
+"""The phase screens of a turbulent link."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwtoolkit.errors import InputError, require_count, require_positive, require_seed
+from hwtoolkit.optics.arrays import Reals, finite_array
+from hwtoolkit.optics.link import Link, require_link
+from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
+from hwtoolkit.optics.turbulence.noise import MaternNoise
+from hwtoolkit.optics.turbulence.path import choose_slabs
+from hwtoolkit.optics.turbulence.sampling import screen_resolution
+
+_WIDEST = 10_000  # resolutions, across the points of one call
+
+
+class PhaseScreens:
+    """Random screens that together stand for a link's turbulence.
+
+    A seed and a realization name one state of the air, which is a smooth function on the whole
+    plane: every grid sees the same air, and the wind never runs out of it. Nothing is stored.
+
+    Args:
+        resolution: in metres. The statistics hold from twice this separation to any size. By
+            default it is what the link needs, and the screens are those of ``simulate``.
+
+    Attributes:
+        positions: of the screens, in metres from the transmitter.
+        strengths: each one's share of the path's phase variance.
+    """
+
+    def __init__(self, link: Link, turbulence: Turbulence, resolution: float | None = None) -> None:
+        require_link(link)
+        spectrum = spectrum_of(turbulence, link)
+        self.resolution = screen_resolution(turbulence, link) if resolution is None else resolution
+        require_positive("resolution", self.resolution)
+        slabs = choose_slabs(turbulence, link)
+        self.positions: Reals = slabs.positions * link.distance
+        self.strengths: Reals = slabs.strengths
+        self._noise = MaternNoise(spectrum, self.resolution)
+        self._wind = turbulence.wind_speed * np.exp(1j * turbulence.wind_direction)
+
+    def sample(
+        self, x: ArrayLike, y: ArrayLike, *, seed: int = 0, realization: int = 0, time: float = 0.0
+    ) -> Reals:
+        """``[screen, y, x]`` in radians, on axes in metres, after ``time`` seconds of wind."""
+        require_seed(seed)
+        require_count("realization", realization, 2**32 - 1, least=0)
+        if not isinstance(time, Real) or not math.isfinite(time):
+            raise InputError(f"time is {time!r}. Give a number of seconds.")
+        x, y = finite_array("x", x, float, 1), finite_array("y", y, float, 1)
+        if max(np.ptp(x), np.ptp(y)) > _WIDEST * self.resolution:
+            raise InputError(
+                f"The points span more than {_WIDEST:,} times the screens' resolution of "
+                f"{self.resolution:.3g} m. Give them in metres, or choose a coarser resolution."
+            )
+        shift = self._wind * float(time)
+        screens = np.empty((len(self.positions), len(y), len(x)))
+        for number, strength in enumerate(self.strengths):
+            key = np.random.SeedSequence(int(seed), spawn_key=(int(realization), number))
+            screens[number] = self._noise.sample(key, x - shift.real, y - shift.imag)
+            screens[number] *= math.sqrt(strength)
+        return screens

@@ -1,0 +1,54 @@
+"""The paper's predictions for weak diffraction, where the whole path acts as one screen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Integers, Reals, intensity
+from hwtoolkit.optics.geometry import Disk
+from hwtoolkit.optics.turbulence.coherence import Coherence
+from hwtoolkit.optics.turbulence.sampling import Field
+from hwtoolkit.optics.turbulence.spectrum import Spectrum
+
+_MOST_CYCLES = 80  # across the radius; the kernel then takes half a gigabyte
+
+
+def one_screen_means(
+    fields: Sequence[Field], radius: float, bandwidth: float, spectrum: Spectrum, charges: Integers
+) -> tuple[Reals, Reals]:
+    """The paper's P ``[received, sent]`` and P^OAM ``[charge, sent]`` for profiles on a disk.
+
+    The kernel K between two rings depends on the angle between their points alone, so an FFT
+    along the rings turns the fourfold integral into a quadratic form for each harmonic.
+    """
+    cycles = radius * max(bandwidth, 1 / spectrum.separation(2), 12 / radius)
+    if radius / spectrum.separation(2) > _MOST_CYCLES:
+        raise InputError(
+            f"The phase is lost within {spectrum.separation(2):.2g} m, which is too fine for the "
+            "weak-diffraction theory to integrate. Check the strength, or use the exact model."
+        )
+    disk = Disk.resolving(radius, min(cycles, _MOST_CYCLES) / radius)
+    rings, angles = disk.area.shape
+    profiles = np.array([field(disk.x, disk.y) for field in fields])
+    profiles /= np.sqrt(np.sum(intensity(profiles) * disk.area, axis=(1, 2), keepdims=True))
+
+    screen = Coherence(spectrum, np.zeros(1), np.ones(1), 2 * radius)
+    harmonics = np.empty((angles, rings, rings), dtype=np.float32)
+    for ring, r in enumerate(disk.x[:, 0]):
+        kernel = screen.between((disk.x - r, disk.y), (np.zeros(1), np.zeros(1)))
+        harmonics[:, ring] = fft.fft(kernel, norm="forward").real.T
+
+    crosstalk = np.empty((len(fields), len(fields)))
+    profiles = profiles.astype(np.complex64)
+    for j, sent in enumerate(profiles * disk.area.astype(np.float32)):
+        products = fft.fft(profiles[j:].conj() * sent).T.copy().view(np.float32)
+        forms = np.sum(products * (harmonics @ products), axis=(0, 1), dtype=float)
+        crosstalk[j, j:] = crosstalk[j:, j] = forms[::2] + forms[1::2]
+
+    by_charge = intensity(fft.fft(profiles, norm="ortho")) * disk.area
+    on_ring = np.diagonal(harmonics, axis1=1, axis2=2)
+    jumps = np.subtract.outer(charges, np.arange(angles)) % angles
+    oam = np.array([np.einsum("mr,jrm->j", on_ring[row], by_charge) for row in jumps])
+    return np.maximum(crosstalk, 0), np.maximum(oam, 0)

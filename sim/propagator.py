@@ -1,0 +1,89 @@
+"""The split-step Fourier method: free space and thin screens in turn."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes, Reals, finite_array, phasors
+from hwtoolkit.optics.link import Link, require_link
+from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
+from hwtoolkit.optics.turbulence.screens import PhaseScreens
+
+_BATCH_BYTES = 1 << 20  # of fields that take their steps together, so that they stay in cache
+
+
+class Propagator:
+    """Carries fields across a link through phase screens, on a grid that has been checked.
+
+    Every step conserves power. The grid is periodic, and so wide that light from the transmit
+    aperture does not come round into the receive aperture.
+
+    Attributes:
+        axis: the grid's points along x and y, in metres from the link's axis.
+        positions: of the screens, in metres from the transmitter.
+    """
+
+    def __init__(self, link: Link, turbulence: Turbulence) -> None:
+        require_link(link)
+        self._grid = choose_grid(turbulence, link)
+        self._screens = PhaseScreens(link, turbulence)
+        self.axis, self.positions = self._grid.axis, self._screens.positions
+        self._steps = SplitStep(link, self._grid, self.positions)
+
+    def screens(self, seed: int = 0, realization: int = 0, time: float = 0.0) -> Reals:
+        """``[screen, y, x]`` in radians, after the wind has blown for ``time`` seconds."""
+        return self._screens.sample(
+            self.axis, self.axis, seed=seed, realization=realization, time=time
+        )
+
+    def propagate(self, fields: ArrayLike, screens: ArrayLike) -> Complexes:
+        """Fields ``[y, x]`` or ``[mode, y, x]`` at the receiver, in single precision.
+
+        Each screen multiplies them by exp(i · screen). No aperture is applied.
+        """
+        size = len(self.axis)
+        fields = finite_array("fields", fields, complex, 2, 3)
+        if fields.shape[-2:] != (size, size):
+            raise InputError(f"fields has the shape {fields.shape}. Sample them on this axis.")
+        if np.shape(screens) != (len(self.positions), size, size):
+            raise InputError(
+                f"screens has the shape {np.shape(screens)}. Give one of {size} x {size} points "
+                f"for each of the {len(self.positions)} positions."
+            )
+        phases = finite_array("screens", screens, float, 3) if len(self.positions) else np.empty(0)
+        spectra = fft.fft2(fields.reshape(-1, size, size).astype(np.complex64))
+        return np.asarray(fft.ifft2(self._steps.carry(spectra, phasors(phases)))).reshape(
+            fields.shape
+        )
+
+
+class SplitStep:
+    """The steps themselves, from spectrum to spectrum, with no checks."""
+
+    def __init__(self, link: Link, grid: Grid, positions: Reals) -> None:
+        squared = fft.fftfreq(grid.size, grid.pitch) ** 2
+        lengths = np.diff([0, *positions, link.distance])
+        along = np.exp(-1j * np.pi * link.wavelength * np.outer(lengths, squared))
+        self._free = [np.outer(one, one) for one in along.astype(np.complex64)]
+        self._batch = max(1, _BATCH_BYTES // self._free[0].nbytes)
+
+    def carry(self, spectra: Complexes, screens: Complexes) -> Complexes:
+        """The FFTs ``[mode, y, x]`` at the receiver, from those launched and screens' phasors."""
+        arrived = spectra * self._free[0]
+        for start in range(0, len(arrived), self._batch):
+            batch = arrived[start : start + self._batch]
+            for screen, free in zip(screens, self._free[1:], strict=True):
+                batch = fft.ifft2(batch, overwrite_x=True)
+                batch *= screen
+                batch = fft.fft2(batch, overwrite_x=True)
+                batch *= free
+            arrived[start : start + self._batch] = batch
+        return arrived
+
+
+def synthesis(grid: Grid, points: Reals) -> Complexes:
+    """Along one axis, the matrix from a grid's FFT to the field at any points."""
+    waves = np.outer(points - grid.axis[0], fft.fftfreq(grid.size, grid.pitch))
+    return np.asarray(phasors(2 * np.pi * waves) / grid.size)

@@ -1,0 +1,129 @@
+"""Statistics of the link alone, with no bench in the way."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hwtoolkit.errors import InputError, require_count, require_seed, require_type
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.suitability import clipping_warnings, overlap_warnings
+from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.sim.experiment import Experiment
+from hwtoolkit.sim.workers import on_cluster, on_threads
+
+_CHECKPOINT_SECONDS = 5.0
+
+
+def simulate(
+    modes: ModeSet,
+    turbulence: Turbulence,
+    realizations: int = 100,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: Simulation | None = None,
+    checkpoint: Callable[[Simulation], object] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Simulation:
+    """Send modes through independent realizations of the air, by the split-step method.
+
+    The seed alone settles the result: workers, a cluster and interruptions change no digit. A
+    simulated bench with the same seed and no wind sees the same screens.
+
+    Args:
+        workers: how many threads to use; by default one for each core.
+        scheduler: or the address of a Dask cluster to use instead.
+        resume: an earlier result to continue, up to ``realizations`` in all.
+        checkpoint: called with the result so far every few seconds, and at the end, also after
+            an error or Ctrl-C.
+        progress: called after each realization with the number done and the total.
+    """
+    require_modes(modes)
+    require_count("The number of modes", len(modes), MOST_SENT)
+    require_count("realizations", realizations, 10**9)
+    require_seed(seed)
+    if workers is not None:
+        require_count("workers", workers, 1024)
+        if scheduler is not None:
+            raise InputError("A cluster has workers of its own. Give workers or a scheduler.")
+
+    # One BLAS thread keeps the sums in one order, and leaves the cores to the realizations.
+    with threadpool_limits(1, user_api="blas"):
+        experiment = Experiment(modes, turbulence, seed)
+        result = _begin(experiment, modes, turbulence, int(seed), int(realizations))
+        if resume is not None:
+            _require_same(resume, result)
+            result = replace(result, _sums=resume._sums, swept=resume.swept)
+        numbers = range(result.realizations, realizations)
+        if scheduler is None or not numbers:
+            source = on_threads(experiment, numbers, workers)
+        else:
+            points = len(modes) * result.grid_size**2 * (result.screens + 1)
+            source = on_cluster((modes, turbulence, seed), points, numbers, scheduler)
+        saved = time.monotonic()
+        try:
+            with closing(source):
+                for realization in source:
+                    result = result._including(realization)
+                    if checkpoint and time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                        checkpoint(result)
+                        saved = time.monotonic()
+                    if progress is not None:
+                        progress(result.realizations, realizations)
+        finally:
+            if checkpoint and result.realizations:
+                checkpoint(result)
+    return result
+
+
+def _begin(
+    experiment: Experiment, modes: ModeSet, turbulence: Turbulence, seed: int, requested: int
+) -> Simulation:
+    return Simulation(
+        link=modes.link,
+        family=modes.family,
+        labels=modes.labels,
+        parameters=dict(modes.parameters),
+        turbulence=turbulence,
+        oam_charges=experiment.projector.charges,
+        seed=seed,
+        requested=requested,
+        screens=len(experiment.screens.positions),
+        grid_size=experiment.grid.size,
+        grid_pitch=experiment.grid.pitch,
+        _doubts=[*clipping_warnings(modes), *overlap_warnings(modes, experiment.projector)],
+        _fingerprint=_fingerprint(modes),
+    )
+
+
+def _fingerprint(modes: ModeSet) -> Complexes:
+    """Sums that tell users' own modes apart, where labels cannot."""
+    turns = np.arange(1, 201)
+    spiral = np.sqrt(turns / 201) * np.exp(2.4j * turns)
+    near, far = spiral * modes.link.transmit_radius, spiral * modes.link.receive_radius
+    samples = [[m.input(near.real, near.imag), m.output(far.real, far.imag)] for m in modes]
+    return np.asarray(np.array(samples) @ np.exp(1j * turns**2))
+
+
+def _require_same(earlier: Simulation, now: Simulation) -> None:
+    require_type("resume", earlier, Simulation, "Give what simulate or load_study returned.")
+    names = "link family labels parameters turbulence seed screens grid_size".split()
+    for name in names:
+        if (before := getattr(earlier, name)) != (after := getattr(now, name)):
+            raise InputError(
+                f"Cannot resume, since {name} was {before} and is now {after}. "
+                "Give the same settings as before, or start a new study."
+            )
+    scale = np.abs(now._fingerprint).max()
+    if not np.allclose(earlier._fingerprint, now._fingerprint, rtol=0, atol=1e-5 * scale):
+        raise InputError(
+            "Cannot resume, since the modes have the same labels but other fields. "
+            "Give the same modes as before, or start a new study."
+        )
