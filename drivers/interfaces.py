@@ -1,4 +1,4 @@
-"""The three kinds of device. They move pixels and numbers; waiting is the caller's job."""
+"""The kinds of device. They move pixels and numbers; waiting is the caller's job."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -117,3 +117,11 @@ class PowerMeter(Device, ABC):
     @abstractmethod
     def read(self) -> float:
         """The optical power in watts."""
+
+
+class Channel(Device, ABC):
+    """Something in the link that makes turbulence on demand, such as a stepped phase plate."""
+
+    @abstractmethod
+    def select(self, realization: int | None) -> None:
+        """Go to a realization, or to still air for None, and return once there."""

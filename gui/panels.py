@@ -1,6 +1,7 @@
 """The single plots that make up a report."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +14,11 @@ from matplotlib.patches import Circle
 from hwtoolkit.measurement.records import Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.figures import crosstalk_db
 from hwtoolkit.optics.modes.labels import label_text
+from hwtoolkit.optics.results import Statistics
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.turbulence.theory import Prediction
 
 _FLOOR_DB = -60
 _MOST_TICKS = 45
@@ -59,31 +64,88 @@ def draw_phase(axes: Axes, run: Run, field: Complexes) -> None:
     _color_bar(axes, ScalarMappable(Normalize(-np.pi, np.pi), image.cmap), "rad")
 
 
-def draw_matrix(axes: Axes, run: Run) -> None:
-    """The mean crosstalk matrix in dB. Columns that were not measured are grey."""
-    decibels = 10 * np.log10(np.maximum(run.crosstalk, 1e-30))
+def draw_matrix(axes: Axes, run: Statistics, prediction: Prediction | None = None) -> None:
+    """The mean crosstalk matrix in dB, or its prediction on the same scale. Gaps are grey."""
+    title, matrix = "Crosstalk matrix", run.crosstalk
+    floor = np.clip(10 * np.floor(_decibels(np.nanmin(matrix)) / 10), _FLOOR_DB, -20)
+    if prediction is not None:
+        title = _theory_name(prediction).capitalize()
+        matrix = prediction.crosstalk_of_received
     colors = colormaps["viridis"].with_extremes(bad="0.7")
-    image = axes.imshow(decibels, cmap=colors, vmin=_FLOOR_DB, vmax=0, interpolation="nearest")
-    axes.set(title="Crosstalk matrix", xlabel=f"sent {_kind(run)}", ylabel="received mode")
+    image = axes.imshow(_decibels(matrix), cmap=colors, vmin=floor, vmax=0, interpolation="nearest")
+    axes.set(title=title, xlabel=f"sent {_kind(run)}", ylabel="received mode")
     _label_modes(axes.xaxis, run, rotation=90)
     _label_modes(axes.yaxis, run, rotation=0)
     _color_bar(axes, image, "share of the received power (dB)")
 
 
-def draw_efficiency(axes: Axes, run: Run) -> None:
-    """Each mode's efficiency with its spread, and where the rest of the power is."""
+def draw_efficiency(axes: Axes, run: Statistics, prediction: Prediction | None) -> None:
+    """Each mode's efficiency with its spread and the theory, and where the rest of the power is."""
     index = np.arange(len(run.labels))
-    spread = run.efficiency_std if run.realizations > 1 else None
-    name = "efficiency" if spread is None else "efficiency ± standard deviation"
-    axes.errorbar(index, run.efficiency, spread, fmt="o", markersize=4, label=name)
+    error, name = None, "efficiency"
+    if run.realizations > 1:
+        error, name, spread = run.efficiency_sem, "efficiency ± standard error", run.efficiency_std
+        band = run.efficiency - spread, run.efficiency + spread
+        axes.vlines(index, *band, "C0", lw=5, alpha=0.2, label="± standard deviation")
+    axes.errorbar(index, run.efficiency, error, fmt="oC0", markersize=4, capsize=2, label=name)
+    if prediction is not None:
+        expected = prediction.efficiency_of_received
+        axes.plot(index, expected, "_-C3", lw=1, markersize=9, label=_theory_name(prediction))
     if (kept := run.oam_efficiency) is not None:
-        axes.plot(index, kept, "s", markersize=7, fillstyle="none", label="keeps its charge")
-    axes.plot(index, run.outside, "x", markersize=5, label="outside the basis")
+        axes.plot(index, kept, "sC1", markersize=7, fillstyle="none", label="keeps its charge")
+    axes.plot(index, run.outside, "xC2", markersize=5, label="outside the basis")
     axes.set(title="Efficiency", xlabel=f"sent {_kind(run)}", ylim=(-0.04, 1.04))
     axes.set_ylabel("share of the received power")
     _label_modes(axes.xaxis, run, rotation=90)
     axes.grid(alpha=0.3)
     axes.legend(loc="best", fontsize=9)
+
+
+def draw_sweep(
+    efficiency: Axes,
+    crosstalk: Axes,
+    points: Sequence[Simulation],
+    predictions: Sequence[Prediction | None],
+) -> None:
+    """Figures against the first swept key, with a curve for each setting of the others."""
+    key, *others = list(points[0].swept) or ["point"]
+    values = [point.swept.get(key, number) for number, point in enumerate(points)]
+    numeric = all(isinstance(value, int | float) for value in values)
+    places = np.array(values if numeric else [as_text(str(value)) for value in values])
+    names = np.array([", ".join(f"{k}={point.swept.get(k)}" for k in others) for point in points])
+    found = np.array([(point.efficiency.mean(), point.crosstalk_db) for point in points])
+    expected = np.array([_expected(prediction) for prediction in predictions])
+    for number, name in enumerate(dict.fromkeys(names)):
+        on = np.flatnonzero(names == name)
+        on = on[np.argsort(places[on])] if numeric else on
+        for column, axes in enumerate((efficiency, crosstalk)):
+            label = as_text(name) or "simulation"
+            axes.plot(places[on], found[on, column], f"oC{number % 10}", label=label)
+            axes.plot(places[on], expected[on, column], f"_-C{number % 10}", lw=1)
+    if drawn := next(filter(None, predictions), None):
+        efficiency.plot([], [], "k", lw=1, label=_theory_name(drawn))
+    efficiency.set(title="Efficiency, averaged over the modes", ylabel="share of received power")
+    crosstalk.set(title="Crosstalk", ylabel="dB")
+    for axes in (efficiency, crosstalk):
+        wide = numeric and places.max() >= 10 * places.min() > 0
+        axes.set(xlabel=as_text(key), **({"xscale": "log"} if wide else {}))
+        axes.grid(alpha=0.3)
+    efficiency.legend(fontsize=9)
+
+
+def _expected(prediction: Prediction | None) -> tuple[float, float]:
+    if prediction is None:
+        return math.nan, math.nan
+    shares = prediction.crosstalk_of_received
+    return float(np.diag(shares).mean()), crosstalk_db(shares)
+
+
+def _theory_name(prediction: Prediction) -> str:
+    return "exact theory" if prediction.model == "exact" else "weak-diffraction theory"
+
+
+def _decibels(power: Reals) -> Reals:
+    return np.asarray(10 * np.log10(np.maximum(power, 1e-30)))
 
 
 def _draw_pixels(axes: Axes, pixels: Integers, title: str) -> ScalarMappable:
@@ -123,13 +185,13 @@ def _color_bar(axes: Axes, colors: ScalarMappable, label: str) -> None:
     axes.figure.colorbar(colors, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
-def _label_modes(axis: Axis, run: Run, rotation: float) -> None:
+def _label_modes(axis: Axis, run: Statistics, rotation: float) -> None:
     ticks = range(0, len(run.labels), math.ceil(len(run.labels) / _MOST_TICKS))
     size = 7 if len(ticks) > 25 else 9
     axis.set_ticks(ticks, [_name(run, j) for j in ticks], rotation=rotation, fontsize=size)
 
 
-def _name(run: Run, index: int) -> str:
+def _name(run: Statistics, index: int) -> str:
     text = label_text(run.labels[index])
     return as_text(text if len(text) <= 20 else text[:19] + "…")
 
@@ -139,7 +201,7 @@ def as_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _kind(run: Run) -> str:
+def _kind(run: Statistics) -> str:
     if isinstance(run.labels[0], str):
         return "mode"
     return "mode (nx, ny)" if run.family == "hg" else "mode (p, l)"

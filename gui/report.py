@@ -1,60 +1,94 @@
-"""One page that shows a run: hologram, frame, recovered field, matrix and warnings."""
+"""One page that shows a run: hologram, frame, recovered field, matrix, theory and warnings."""
 
 import os
 import sys
 import textwrap
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from hwtoolkit.errors import InputError, require_type
+from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.gui import panels
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.link import link_text
+from hwtoolkit.optics.modes.families import rebuild_modes
+from hwtoolkit.optics.results import Statistics
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.turbulence.air import turbulence_text
+from hwtoolkit.optics.turbulence.theory import Prediction, predict, require_model
 from hwtoolkit.units import format_decibels
 
 REPORT_ENDINGS = (".png", ".pdf", ".svg")
 
 
-def draw_report(run: Run) -> Figure:
-    """The report as a Matplotlib figure. It needs no display."""
-    require_type("run", run, Run, "Open a run file with hwtoolkit.load_run.")
-    snapshot = run._snapshot
-    warnings = [line for text in run.warnings for line in textwrap.wrap(f"Warning: {text}", 170)]
+Drawable = Run | Simulation | Sequence[Simulation]
+Theory = str | Prediction | None
+
+
+def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
+    """A run, a simulation or a sweep's simulations as a Matplotlib figure. It needs no display.
+
+    Args:
+        theory: what to draw beside a result in turbulence: "exact", "weak" or None. For modes
+            of your own, whose fields a result does not hold, give their ``Prediction``.
+    """
+    results: list[Run | Simulation] = list(run) if isinstance(run, Sequence) else [run]
+    if not results or not all(isinstance(one, Run | Simulation) for one in results):
+        raise InputError(
+            f"run is a {type(run).__name__}, not a Run or simulations. "
+            "Open a file with hwtoolkit.load_run or load_study."
+        )
+    notes = [f"Warning: {text}" for result in results for text in result.warnings]
+    predictions = [_prediction(result, theory, notes) for result in results]
+    lines = [line for note in dict.fromkeys(notes) for line in textwrap.wrap(note, 170)]
+    points = [one for one in results if isinstance(one, Simulation) and isinstance(run, Sequence)]
+    first, prediction = results[0], predictions[0]
+    snapshot = first._snapshot if isinstance(first, Run) else None
+
     heights = {
         "chain": 3.5 if snapshot else 0.0,
-        "results": 6.2,
-        "warnings": 0.2 * len(warnings),
+        "results": 4.8 if prediction else 6.2,
+        "notes": 0.2 * len(lines),
     }
     heights = {name: height for name, height in heights.items() if height}
     figure = Figure(figsize=(15, sum(heights.values()) + 0.8), layout="constrained")
-    figure.suptitle(_headline(run))
+    figure.suptitle(f"{len(points)} simulations of the link alone" if points else _headline(first))
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
     rows = {name: figure.add_subfigure(grid[row]) for row, name in enumerate(heights)}
 
-    if snapshot is not None:
+    if snapshot is not None and isinstance(first, Run):
         hologram, frame, amplitude, phase = rows["chain"].subplots(1, 4)
-        panels.draw_hologram(hologram, run, snapshot)
-        panels.draw_frame(frame, run, snapshot)
-        panels.draw_amplitude(amplitude, run, snapshot.field)
-        panels.draw_phase(phase, run, snapshot.field)
-    matrix, efficiency = rows["results"].subplots(1, 2)
-    panels.draw_matrix(matrix, run)
-    panels.draw_efficiency(efficiency, run)
-    if warnings:
-        text = panels.as_text("\n".join(warnings))
-        rows["warnings"].text(0.02, 0.95, text, color="firebrick", verticalalignment="top")
+        panels.draw_hologram(hologram, first, snapshot)
+        panels.draw_frame(frame, first, snapshot)
+        panels.draw_amplitude(amplitude, first, snapshot.field)
+        panels.draw_phase(phase, first, snapshot.field)
+    matrix, *expected, efficiency = rows["results"].subplots(
+        1, 3 if prediction and not points else 2
+    )
+    if points:
+        panels.draw_sweep(matrix, efficiency, points, predictions)
+    else:
+        panels.draw_matrix(matrix, first)
+        for axes in expected:
+            panels.draw_matrix(axes, first, prediction)
+        panels.draw_efficiency(efficiency, first, prediction)
+    if lines:
+        text = panels.as_text("\n".join(lines))
+        rows["notes"].text(0.02, 0.95, text, color="firebrick", verticalalignment="top")
     return figure
 
 
-def save_report(run: Run, path: PathLike, *, overwrite: bool = False) -> None:
+def save_report(
+    run: Drawable, path: PathLike, *, theory: Theory = "exact", overwrite: bool = False
+) -> None:
     """Write the report as PNG, PDF or SVG, by the path's ending."""
     ending = file_format(path, REPORT_ENDINGS)
     with replacing(path, overwrite) as scratch:
-        draw_report(run).savefig(scratch, format=ending[1:], dpi=110)
+        draw_report(run, theory=theory).savefig(scratch, format=ending[1:], dpi=110)
 
 
-def show_report(run: Run) -> None:
+def show_report(run: Drawable, *, theory: Theory = "exact") -> None:
     """Open the report in a Qt window that can zoom, and return when it is closed."""
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(os.environ.get(name) for name in screens):
@@ -67,7 +101,7 @@ def show_report(run: Run) -> None:
             f"Qt could not be loaded: {error}. Install its system libraries, as "
             "'python scripts/test.py' does, or write the report to a file."
         ) from None
-    figure = draw_report(run)
+    figure = draw_report(run, theory=theory)
     figure.set_dpi(62)  # fits a laptop's screen
     window = FigureCanvasQTAgg.new_manager(figure, 1)
     window.set_window_title("hwtoolkit report")
@@ -75,13 +109,36 @@ def show_report(run: Run) -> None:
     window.start_main_loop()
 
 
-def _headline(run: Run) -> str:
-    simulated = run.settings["camera"]["driver"] == "sim"
+def _prediction(result: Statistics, theory: Theory, notes: list[str]) -> Prediction | None:
+    """The theory for a result, if there is one to draw. If there should be, a note says why not."""
+    if isinstance(theory, Prediction):
+        if (theory.link, theory.labels) != (result.link, result.labels):
+            raise InputError(
+                "The prediction is for other modes. Make it from those that were sent."
+            )
+        return theory
+    if theory is not None:
+        require_model(theory)
+    if theory is None or result.turbulence.still:
+        return None
+    try:
+        modes = rebuild_modes(result.link, result.family, result.labels, result.parameters)
+        return predict(modes, result.turbulence, theory)
+    except InputError as error:
+        notes.append(f"No theory is drawn. {error}")
+        return None
+
+
+def _headline(run: Run | Simulation) -> str:
+    air = "" if run.turbulence.still else f"; {turbulence_text(run.turbulence, run.link)}"
+    where = " of the link alone"
+    if isinstance(run, Run):
+        simulated = run.settings["camera"]["driver"] == "sim"
+        where = f"{' on the simulator' * simulated}, {run.started[:16].replace('T', ' ')} UTC"
     return (
         f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
         f"worst column {format_decibels(run.worst_crosstalk_db)}, "
         f"mode-dependent loss {format_decibels(run.mdl_db, 2)}\n"
-        f"{link_text(run.link)}; "
-        f"{run.realizations} realization{'s' * (run.realizations != 1)}"
-        f"{' on the simulator' * simulated}, {run.started[:16].replace('T', ' ')} UTC"
+        f"{link_text(run.link)}{air}; "
+        f"{run.realizations} realization{'s' * (run.realizations != 1)}{where}"
     )

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hwtoolkit.files.benchfile import load_settings, write_bench_file
     from hwtoolkit.files.runfile import load_run
     from hwtoolkit.files.settings import Settings
+    from hwtoolkit.files.studyfile import load_study, save_results
     from hwtoolkit.measurement.bench import Bench, open_bench
     from hwtoolkit.measurement.run import Run
     from hwtoolkit.measurement.sweep import measure
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from hwtoolkit.optics.turbulence.air import Turbulence
     from hwtoolkit.optics.turbulence.screens import PhaseScreens
     from hwtoolkit.optics.turbulence.theory import Prediction, predict
+    from hwtoolkit.paper.redraw import redraw_paper
     from hwtoolkit.sim.study import simulate
 else:
     # Names load on first use, so that `hwtoolkit --help` does not wait for SciPy.
@@ -53,6 +55,7 @@ else:
         "files.benchfile": ("load_settings", "write_bench_file"),
         "files.runfile": ("load_run",),
         "files.settings": ("Settings",),
+        "files.studyfile": ("load_study", "save_results"),
         "measurement.bench": ("Bench", "open_bench"),
         "measurement.run": ("Run",),
         "measurement.sweep": ("measure",),
@@ -74,6 +77,7 @@ else:
         "optics.turbulence.air": ("Turbulence",),
         "optics.turbulence.screens": ("PhaseScreens",),
         "optics.turbulence.theory": ("Prediction", "predict"),
+        "paper.redraw": ("redraw_paper",),
         "sim.study": ("simulate",),
     }
 
@@ -114,11 +118,14 @@ __all__ = [
     "lg_modes",
     "load_run",
     "load_settings",
+    "load_study",
     "mdl_db",
     "measure",
     "open_bench",
     "predict",
     "recover_field",
+    "redraw_paper",
+    "save_results",
     "simulate",
     "superpose",
     "svd_modes",

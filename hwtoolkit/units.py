@@ -20,16 +20,17 @@ _UNITS: dict[str, dict[str, Decimal]] = {
         "deg": Decimal(math.pi) / 180,
         "pi": Decimal(math.pi),
     },
+    "m/s": {"m/s": Decimal(1), "cm/s": Decimal("0.01"), "km/h": 1 / Decimal("3.6")},
     "px": {"px": Decimal(1)},
 }
 
 # After NFKC, the micro sign is a Greek mu and every kind of space is a plain one.
 _SPELLINGS = str.maketrans({"μ": "u", "−": "-", "°": "deg", "π": "pi"})
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([A-Za-z]*)")
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([A-Za-z/]*)")
 
 
 def parse_quantity(value: object, unit: str) -> float:
-    """``value`` in ``unit`` ("m", "s", "rad" or "px"). A bare number is in that unit already."""
+    """``value`` in ``unit`` ("m", "s", "m/s", "rad" or "px"). A bare number is in that unit."""
     factors = _UNITS[unit]
     number = math.nan
     if isinstance(value, str):

@@ -1,5 +1,17 @@
-"""A simulated bench: grey levels go in, camera counts come out. Open it by the name "sim"."""
+"""The link's propagator, and a simulated bench: grey levels go in, camera counts come out."""
 
-from hwtoolkit.sim.devices import SimulatedCamera, SimulatedPowerMeter, SimulatedSLM
+from hwtoolkit.sim.devices import (
+    SimulatedCamera,
+    SimulatedChannel,
+    SimulatedPowerMeter,
+    SimulatedSLM,
+)
+from hwtoolkit.sim.propagator import Propagator
 
-__all__ = ["SimulatedCamera", "SimulatedPowerMeter", "SimulatedSLM"]
+__all__ = [
+    "Propagator",
+    "SimulatedCamera",
+    "SimulatedChannel",
+    "SimulatedPowerMeter",
+    "SimulatedSLM",
+]

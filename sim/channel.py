@@ -1,4 +1,4 @@
-"""The simulated link, from the transmit aperture to the plane that the camera sees."""
+"""The simulated link in still air, from the transmit aperture to the plane that the camera sees."""
 
 import math
 
@@ -24,6 +24,7 @@ class StillAir:
 
     Attributes:
         axis: where ``propagate`` needs the launched field, along x and y, in metres.
+        transmission: of the stop and the plate, on that axis.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class StillAir:
         self.axis = centered_axis(size, 2 * radius / size)
         stop = disk_coverage(self.axis, self.axis[:, None], radius, 2 * radius / size)
         plate = np.exp(1j * spiral_plate * np.arctan2(self.axis[:, None], self.axis))
-        self._transmission = (stop * plate).astype(np.complex64)
+        self.transmission = (stop * plate).astype(np.complex64)
         self._to_x, self._to_y = (
             fresnel_matrix(self.axis, target, link.wavelength, link.distance).astype(np.complex64)
             for target in (x, y)
@@ -50,4 +51,4 @@ class StillAir:
 
     def propagate(self, launched: Complexes) -> Complexes:
         """The received field ``[y, x]``."""
-        return self._to_y @ (launched * self._transmission) @ self._to_x.T
+        return self._to_y @ (launched * self.transmission) @ self._to_x.T

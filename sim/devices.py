@@ -1,8 +1,8 @@
-"""The simulated SLM, camera and power meter."""
+"""The simulated SLM, camera, channel and power meter."""
 
 import numpy as np
 
-from hwtoolkit.drivers.interfaces import SLM, Camera, Device, Frame, Pixels, PowerMeter
+from hwtoolkit.drivers.interfaces import SLM, Camera, Channel, Device, Frame, Pixels, PowerMeter
 from hwtoolkit.drivers.registry import DeviceConfig
 from hwtoolkit.errors import DeviceError, InputError
 from hwtoolkit.sim.sensor import Sensor
@@ -23,7 +23,7 @@ class _OnTable(Device):
                 "Their settings are in the [sim] table."
             )
         if __name__ not in config.shared:
-            config.shared[__name__] = OpticalTable(config.bench)
+            config.shared[__name__] = OpticalTable(config.bench, config.seed)
         self._open_table: OpticalTable | None = config.shared[__name__]
         self.clock = self._table.clock
 
@@ -38,7 +38,10 @@ class _OnTable(Device):
 
 
 class SimulatedSLM(_OnTable, SLM):
-    """Grey levels delay the light of square pixels, and an iris keeps the first order."""
+    """Grey levels delay the light of square pixels, and an iris keeps the first order.
+
+    In the role of ``screen_slm`` it stands in the link, with no iris.
+    """
 
     def __init__(self, config: DeviceConfig) -> None:
         super().__init__(config)
@@ -46,9 +49,10 @@ class SimulatedSLM(_OnTable, SLM):
         self.shape = settings["height"], settings["width"]
         self.bit_depth = settings["bit_depth"]
         self.latency, self.settle_time = settings["latency"], settings["settle_time"]
+        self._in_link = config.role == "screen_slm"
 
     def write(self, levels: Pixels) -> None:
-        self._table.show(levels)
+        (self._table.show_screen if self._in_link else self._table.show)(levels)
 
 
 class SimulatedCamera(_OnTable, Camera):
@@ -83,6 +87,13 @@ class SimulatedCamera(_OnTable, Camera):
         pixels = self._sensor.read(self._table.light_on_sensor() * self._exposure)
         self.clock.wait_until(started + self._exposure + _READOUT_TIME)
         return Frame(pixels, started)
+
+
+class SimulatedChannel(_OnTable, Channel):
+    """The link's air. It starts in realization 0; with wind, that one blows on for ever."""
+
+    def select(self, realization: int | None) -> None:
+        self._table.realization = realization
 
 
 class SimulatedPowerMeter(_OnTable, PowerMeter):

@@ -56,9 +56,11 @@ class Experiment:
             "mdl": np.array(min(figures.mdl_db(transfer), 999.0)),
         }
 
-    def fields(self, number: int) -> Complexes:
-        """What arrives in one realization, ``[mode, y, x]`` on the grid."""
-        return np.asarray(fft.ifft2(self._steps.carry(self._launched, self._phasors(number))))
+    def field(self, number: int, mode: int, axis: Reals) -> Complexes:
+        """What arrives of one mode in one realization, ``[y, x]`` on an axis within the grid."""
+        (arrived,) = self._steps.carry(self._launched[mode : mode + 1], self._phasors(number))
+        waves = synthesis(self.grid, axis)
+        return np.asarray(waves @ arrived @ waves.T)
 
     def _phasors(self, number: int) -> Complexes:
         axis = self.grid.axis

@@ -1,6 +1,7 @@
 """A panel and its 4f relay: from grey levels to the light that passes the iris."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -73,3 +74,29 @@ def _bounds(mask: Mask) -> Box:
     if rows.size == 0:
         return slice(0, 0), slice(0, 0)
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+
+
+class Crystal:
+    """What a panel does to light, in time: after a latency, each pattern fades into the next."""
+
+    def __init__(self, first: Complexes, latency: float, settle_time: float) -> None:
+        self._settled, self._latency, self._settle_time = first, latency, settle_time
+        self._pending: deque[tuple[float, Complexes]] = deque()
+
+    def drive(self, target: Complexes, now: float) -> None:
+        """Queue a pattern's effect."""
+        self._retire(now)
+        self._pending.append((now + self._latency, target))
+
+    def at(self, now: float) -> Complexes:
+        """The effect at a moment, which is no earlier than the last one asked about."""
+        self._retire(now)
+        state = self._settled
+        for begins, target in self._pending:
+            if begins < now:  # the crystal is on its way, and the two patterns mix
+                state = state + (target - state) * ((now - begins) / self._settle_time)
+        return state
+
+    def _retire(self, now: float) -> None:
+        while self._pending and self._pending[0][0] + self._settle_time <= now:
+            self._settled = self._pending.popleft()[1]

@@ -7,6 +7,8 @@ from scipy import fft
 
 from hwtoolkit.optics.arrays import Integers, Reals
 
+_MANY_ELECTRONS = 1000
+
 
 class Sensor:
     """Pixels that average light over their area, count electrons, and are read with noise.
@@ -42,9 +44,13 @@ class Sensor:
         averaged = fft.irfft2(fft.rfft2(light) * self._pixel, light.shape)
         # Far past saturation nothing changes, and the Poisson sampler has a limit.
         electrons = np.clip(averaged, 0, 100) * self._full_well
+        variance = self._read_noise**2
         if self._shot_noise:
-            electrons = self._rng.poisson(electrons)
-        if self._read_noise:
-            electrons = electrons + self._rng.normal(0, self._read_noise, light.shape)
+            # Many electrons scatter as a Gaussian does, which is far quicker to draw.
+            few = electrons < _MANY_ELECTRONS
+            variance = variance + np.where(few, 0, electrons)
+            electrons[few] = self._rng.poisson(electrons[few])
+        if self._shot_noise or self._read_noise:
+            electrons += np.sqrt(variance) * self._rng.standard_normal(light.shape, np.float32)
         counts = np.rint(electrons * (self._top / self._full_well) + self._dark_level)
         return np.asarray(np.clip(counts, 0, self._top), np.uint8 if self._top < 256 else np.uint16)

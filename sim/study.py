@@ -114,7 +114,7 @@ def _fingerprint(modes: ModeSet) -> Complexes:
 
 def _require_same(earlier: Simulation, now: Simulation) -> None:
     require_type("resume", earlier, Simulation, "Give what simulate or load_study returned.")
-    names = "link family labels parameters turbulence seed screens grid_size".split()
+    names = ["link", "family", "labels", "parameters", "turbulence", "seed", "screens", "grid_size"]
     for name in names:
         if (before := getattr(earlier, name)) != (after := getattr(now, name)):
             raise InputError(

@@ -6,7 +6,6 @@ about centres, rotation, mirror and corrections is never read here, so a wrong b
 """
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +17,8 @@ from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.response import linear_phase
 from hwtoolkit.sim.channel import StillAir
-from hwtoolkit.sim.panel import Panel
+from hwtoolkit.sim.panel import Crystal, Panel
+from hwtoolkit.sim.turbulent import TurbulentAir
 
 # The light on the sensor, in full wells per second. In 1 ms, the reference and a field as
 # bright as the illumination make fringes that reach 80 % of saturation.
@@ -29,26 +29,33 @@ _CLEAR_RADIUS = 1.25  # of the relay, in transmit radii
 
 
 class OpticalTable:
-    """Laser, panel, relay, link and reference arm. ``bench`` holds the bench file's tables."""
+    """Laser, panel, relay, link and reference arm. ``bench`` holds the bench file's tables.
 
-    def __init__(self, bench: Mapping[str, Any]) -> None:
+    Attributes:
+        realization: which of the seed's turbulent atmospheres fills the link; None for none.
+    """
+
+    def __init__(self, bench: Mapping[str, Any], seed: int) -> None:
         slm, camera, faults = bench["slm"], bench["camera"], bench["sim"]
         link = Link(**bench["link"])
         self.clock = Clock() if faults["realtime"] else VirtualClock()
-        self._latency = slm["latency"] if faults["slm_latency"] is None else faults["slm_latency"]
-        self._settle_time = slm["settle_time"]
+        self._started = self.clock.now()
+        self.realization: int | None = 0
 
         x, y = centered_axis(camera["width"], 1), centered_axis(camera["height"], 1)
         camera_scale = link.receive_radius / camera["aperture_radius"]
         slm_scale = link.transmit_radius / slm["aperture_radius"]
+        seen_x = x * camera_scale - faults["beam_offset_x"]
+        seen_y = y * camera_scale - faults["beam_offset_y"]
         self._air = StillAir(
             link,
             link.transmit_radius * (1 if faults["stops"] else _CLEAR_RADIUS),
-            x * camera_scale - faults["beam_offset_x"],
-            y * camera_scale - faults["beam_offset_y"],
+            seen_x,
+            seen_y,
             slm["iris"] / slm_scale,
             faults["spiral_plate"],
         )
+        self._turbulent = TurbulentAir.of(bench, seed, self._air, seen_x, seen_y)
         illumination = _beam((slm["height"], slm["width"]), faults["illumination_radius"])
         self._panel = Panel(
             linear_phase(slm["bit_depth"], faults["level_2pi"]),
@@ -68,14 +75,17 @@ class OpticalTable:
         self._reference = (amplitude * profile * tilt).astype(np.complex64)
 
         flat = np.zeros(illumination.shape, dtype=np.uint8)
-        self._settled = self._panel.first_order(flat)
-        self._pending: deque[tuple[float, Complexes]] = deque()
+        latency = slm["latency"] if faults["slm_latency"] is None else faults["slm_latency"]
+        self._launched = Crystal(self._panel.first_order(flat), latency, slm["settle_time"])
 
     def show(self, levels: Integers) -> None:
         """Queue a pattern, which starts to appear after the panel's latency."""
-        launched = self._panel.first_order(levels)
-        self._retire(self.clock.now())
-        self._pending.append((self.clock.now() + self._latency, launched))
+        self._launched.drive(self._panel.first_order(levels), self._now())
+
+    def show_screen(self, levels: Integers) -> None:
+        """The same for the second SLM."""
+        assert self._turbulent is not None
+        self._turbulent.show(levels, self._now)
 
     def light_on_sensor(self) -> Reals:
         """The interference at the pixels' centres now, in full wells per second."""
@@ -88,17 +98,14 @@ class OpticalTable:
         )
 
     def _received(self) -> Complexes:
-        now = self.clock.now()
-        self._retire(now)
-        launched = self._settled
-        for begins, target in self._pending:
-            if begins < now:  # the crystal is on its way, and the two patterns mix
-                launched = launched + (target - launched) * ((now - begins) / self._settle_time)
-        return np.asarray(self._air.propagate(launched) * self._gain)
+        now = self._now()
+        launched = self._launched.at(now)
+        if self._turbulent is not None and self._turbulent.disturbs(self.realization):
+            return self._turbulent.propagate(launched, self.realization, now) * self._gain
+        return self._air.propagate(launched) * self._gain
 
-    def _retire(self, now: float) -> None:
-        while self._pending and self._pending[0][0] + self._settle_time <= now:
-            self._settled = self._pending.popleft()[1]
+    def _now(self) -> float:
+        return self.clock.now() - self._started
 
 
 def _beam(shape: tuple[int, ...], radius: float | None) -> Reals:

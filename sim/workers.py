@@ -49,7 +49,7 @@ def on_cluster(
         import distributed
     except ImportError:
         raise InputError(
-            "A cluster needs Dask. In hwtoolkit's folder, run: python -m pip install \".[dask]\""
+            'A cluster needs Dask. In hwtoolkit\'s folder, run: python -m pip install ".[dask]"'
         ) from None
     try:
         client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)

@@ -62,8 +62,9 @@ def test_the_commented_examples_are_valid(tmp_path):
     lines = (tmp_path / "all.toml").read_text(encoding="utf-8").splitlines()
     examples = [n for n, line in enumerate(lines) if line.startswith("# ") and " = " in line]
     assert len(examples) > 10
-    for n in examples:
-        edited = "\n".join([*lines[:n], lines[n][2:], *lines[n + 1 :]])
+    pair = [n for n in examples if lines[n].startswith(("# sigma", "# slab_thickness"))]
+    for chosen in (pair if n in pair else [n] for n in examples):
+        edited = "\n".join(line[2:] if n in chosen else line for n, line in enumerate(lines))
         assert load(tmp_path, edited) != hw.load_settings()
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hwtoolkit import __version__
-from hwtoolkit.cli import measuring, preparing, results
+from hwtoolkit.cli import measuring, preparing, results, studies
 from hwtoolkit.errors import HwtoolkitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +17,9 @@ for _command in (
     preparing.modes,
     preparing.hologram,
     measuring.measure,
+    studies.simulate,
+    studies.theory,
+    studies.paper,
     results.report,
     results.export,
 ):

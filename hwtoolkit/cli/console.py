@@ -11,10 +11,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from hwtoolkit.units import format_decibels
+import hwtoolkit as hw
+from hwtoolkit.units import format_decibels, format_quantity
 
 if TYPE_CHECKING:
-    from hwtoolkit.measurement.run import Run
+    from hwtoolkit.optics.arrays import Reals
+    from hwtoolkit.optics.results import Result
 
 _MOST_ROWS = 50
 
@@ -42,31 +44,97 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def print_run(run: "Run") -> None:
-    """A run's figures, mode by mode and overall."""
+def print_result(result: "Result", as_json: bool, warnings: Sequence[str] = ()) -> None:
+    """A result's figures, mode by mode and overall, and its warnings with any others."""
     from hwtoolkit.optics.modes.labels import label_text
 
-    columns = {"efficiency": run.efficiency}
-    if run.realizations > 1:
-        columns["std"] = run.efficiency_std
-    if (kept := run.oam_efficiency) is not None:
+    warnings = [*result.warnings, *warnings]
+    if as_json:
+        print_json(result.to_dict() | {"warnings": warnings})
+    else:
+        columns = _columns(result)
+        rows = [
+            [label_text(label), *(f"{value:.4f}" for value in values)]
+            for label, *values in zip(result.labels, *columns.values(), strict=True)
+        ]
+        print_table(["mode", *columns], rows)
+        print_figures(result)
+    print_warnings(warnings)
+
+
+def print_study(points: "Sequence[hw.Simulation]", as_json: bool, warnings: Sequence[str]) -> None:
+    """One simulation in full, or a line for each point of a sweep."""
+    if not points[0].swept:
+        print_result(points[0], as_json, warnings)
+        return
+    if as_json:
+        print_json(study_dict(points, warnings))
+    else:
+        figures = ["mean efficiency", "lowest", "crosstalk", "worst column", "realizations"]
+        rows = [
+            [
+                *(str(value) for value in point.swept.values()),
+                *(f"{value:.4f}" for value in (point.efficiency.mean(), point.efficiency.min())),
+                *map(format_decibels, (point.crosstalk_db, point.worst_crosstalk_db)),
+                str(point.realizations),
+            ]
+            for point in points
+        ]
+        print_table([*points[0].swept, *figures], rows)
+    print_warnings(_all_warnings(points, warnings))
+
+
+def study_dict(points: "Sequence[hw.Simulation]", warnings: Sequence[str]) -> dict[str, object]:
+    """A sweep for JSON."""
+    return {
+        "sweep": list(points[0].swept),
+        "points": [{"swept": dict(point.swept)} | point.to_dict() for point in points],
+        "warnings": _all_warnings(points, warnings),
+    }
+
+
+def print_figures(result: "Result") -> None:
+    """The lines that sum a result up."""
+    from hwtoolkit.optics.turbulence.air import turbulence_text
+
+    figures = {"crosstalk": result.crosstalk_db, "worst column": result.worst_crosstalk_db}
+    if isinstance(result, hw.Run):
+        figures["noise floor"] = result.noise_floor_db
+    text = ", ".join(f"{name} {format_decibels(value)}" for name, value in figures.items())
+    if isinstance(result, hw.Run | hw.Simulation):
+        text += f", MDL {format_decibels(result.mdl_db, 2)}"
+    print(f"{len(result.labels)} {result.family} modes: {text}")
+    if not result.turbulence.still:
+        print(f"Turbulence: {turbulence_text(result.turbulence, result.link)}")
+    elif not isinstance(result, hw.Run):
+        print("The air is still. For turbulence, add --set turbulence.cn2=4e-14.")
+    if isinstance(result, hw.Simulation) and result.screens:
+        print(
+            f"{result.realizations} realizations of {result.screens} screens, on "
+            f"{result.grid_size} points a side, {format_quantity(result.grid_pitch, 'm', 3)} apart"
+        )
+
+
+def _columns(result: "Result") -> "dict[str, Reals]":
+    if isinstance(result, hw.Prediction) and result.normalisation == "launched":
+        return {
+            "efficiency, of launched": result.efficiency,
+            "of received (estimate)": result.efficiency_of_received,
+            "received": result.received_power,
+        }
+    columns = {"efficiency": result.efficiency}
+    sampled = result if isinstance(result, hw.Run | hw.Simulation) else None
+    if sampled and sampled.realizations > 1:
+        columns |= {"std": sampled.efficiency_std, "std error": sampled.efficiency_sem}
+    if (kept := result.oam_efficiency) is not None:
         columns["keeps charge"] = kept
-    columns |= {"outside basis": run.outside, "received": run.received_power}
-    rows = [
-        [label_text(label), *(f"{value:.4f}" for value in values)]
-        for label, *values in zip(run.labels, *columns.values(), strict=True)
-    ]
-    print_table(["mode", *columns], rows)
-    print_figures(run)
+    if sampled:
+        columns |= {"outside basis": sampled.outside, "received": sampled.received_power}
+    return columns
 
 
-def print_figures(run: "Run") -> None:
-    """The line that sums a run up."""
-    print(
-        f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
-        f"worst column {format_decibels(run.worst_crosstalk_db)}, "
-        f"noise floor {format_decibels(run.noise_floor_db)}, MDL {format_decibels(run.mdl_db, 2)}"
-    )
+def _all_warnings(points: "Sequence[hw.Simulation]", more: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*(text for point in points for text in point.warnings), *more]))
 
 
 @contextmanager

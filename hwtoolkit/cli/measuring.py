@@ -47,17 +47,11 @@ def demo(
         show_report(run)
 
 
+@options.with_modes
 def measure(
+    choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
-    family: options.FamilyOption = None,
-    count: options.CountOption = None,
-    labels: options.LabelsOption = None,
-    charges: options.ChargesOption = None,
-    waist: options.WaistOption = None,
-    focus: options.FocusOption = None,
-    beta: options.BetaOption = None,
-    modes_file: options.ArrayOption = None,
     realizations: Annotated[int, Option(help="How many times to sweep through the modes.")] = 1,
     seed: options.SeedOption = 0,
     output: Annotated[
@@ -72,15 +66,13 @@ def measure(
 ) -> None:
     """Measure a crosstalk matrix on a bench."""
     from hwtoolkit.files.export import EXPORT_ENDINGS
+    from hwtoolkit.files.hdf import HDF_ENDINGS
     from hwtoolkit.files.paths import claim, file_format
-    from hwtoolkit.files.runfile import RUN_ENDINGS
 
     settings = options.settings_from(bench, assignments)
-    modes = options.modes_from(
-        settings.link.build(), family, count, labels, charges, waist, focus, beta, modes_file
-    )
+    modes = choice.build(settings.link.build())
     recorded = output is not None and (
-        file_format(output, RUN_ENDINGS + EXPORT_ENDINGS) in RUN_ENDINGS
+        file_format(output, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS
     )
     if keep_frames and not recorded:
         raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
@@ -107,11 +99,7 @@ def measure(
             unsaved = ["Nothing was saved: only a run file (-o run.h5) is written as measured."]
             print("Stopped.", *getattr(stop, "__notes__", unsaved), file=sys.stderr)
             raise
-    if as_json:
-        console.print_json(run.to_dict())
-    else:
-        console.print_run(run)
-    console.print_warnings(run.warnings)
+    console.print_result(run, as_json)
     if output is not None and not recorded:
         run.save(output, overwrite=overwrite)
 

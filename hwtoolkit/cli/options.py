@@ -1,8 +1,11 @@
 """The options that commands share, and the settings and modes that they stand for."""
 
+import functools
 import inspect
 import math
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,10 +19,9 @@ if TYPE_CHECKING:
     from hwtoolkit.optics.modes.labels import Pair
 
 DEFAULT_COUNT = 21
-_FAMILIES = ("svd", "lg", "bg", "hg")
 
 
-def _mode_option(name: str, metavar: str, text: str) -> Any:
+def _mode(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, rich_help_panel="Modes", show_default=False)
 
 
@@ -30,34 +32,89 @@ SetOption = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key of the bench file. Repeatable."),
 ]
-SeedOption = Annotated[int, Option("--seed", help="Fixes the simulator's noise.")]
+SeedOption = Annotated[int, Option("--seed", help="Fixes the screens and the simulator's noise.")]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 ShowOption = Annotated[bool, Option("--show", help="Open the picture in a window.")]
 
-FamilyOption = Annotated[
-    str | None, _mode_option("--family", "NAME", "svd (default), lg, bg or hg.")
-]
-CountOption = Annotated[
-    int | None, _mode_option("--count", "N", f"The first N modes (default {DEFAULT_COUNT}).")
-]
-LabelsOption = Annotated[
-    str | None, _mode_option("--labels", "LIST", 'Or these modes: "0,0 0,2 1,-2".')
-]
-ChargesOption = Annotated[
-    str | None, _mode_option("--charges", "LIST", "Or these charges with p = 0: -6..6:2 or 1,3,-3.")
-]
-WaistOption = Annotated[
-    str | None, _mode_option("--waist", "LENGTH", "Of lg, bg and hg modes, in link units: 12mm.")
-]
-FocusOption = Annotated[
-    str | None, _mode_option("--focus", "LENGTH", "Where they converge: 1km, or inf for nowhere.")
-]
-BetaOption = Annotated[float | None, _mode_option("--beta", "PER_METRE", "Of bg modes.")]
-ArrayOption = Annotated[
-    Path | None,
-    _mode_option("--modes-file", "FILE", "Or your own: a .npy stack across the transmit aperture."),
-]
+
+@dataclass(frozen=True)
+class ModeChoice:
+    """The options of the "Modes" panel."""
+
+    family: Annotated[str | None, _mode("--family", "NAME", "svd (default), lg, bg or hg.")] = None
+    count: Annotated[
+        int | None, _mode("--count", "N", f"The first N modes (default {DEFAULT_COUNT}).")
+    ] = None
+    labels: Annotated[str | None, _mode("--labels", "LIST", 'Or these modes: "0,0 0,2 1,-2".')] = (
+        None
+    )
+    charges: Annotated[
+        str | None, _mode("--charges", "LIST", "Or these charges with p = 0: -6..6:2 or 1,3,-3.")
+    ] = None
+    waist: Annotated[
+        str | None, _mode("--waist", "LENGTH", "Of lg, bg and hg modes, in link units: 12mm.")
+    ] = None
+    focus: Annotated[
+        str | None, _mode("--focus", "LENGTH", "Where they converge: 1km, or inf for nowhere.")
+    ] = None
+    beta: Annotated[float | None, _mode("--beta", "PER_METRE", "Of bg modes.")] = None
+    modes_file: Annotated[
+        Path | None,
+        _mode("--modes-file", "FILE", "Or your own: a .npy stack across the transmit aperture."),
+    ] = None
+
+    def build(self, link: "hw.Link") -> "hw.ModeSet":
+        """The chosen modes of a link."""
+        from hwtoolkit.files.paths import read_array
+        from hwtoolkit.optics.modes.families import FAMILIES
+
+        if self.modes_file is not None:
+            if self != ModeChoice(modes_file=self.modes_file):
+                raise InputError(
+                    "--modes-file gives the modes whole. Leave out the other mode options."
+                )
+            return hw.array_modes(link, read_array(self.modes_file))
+
+        family = (self.family or "svd").lower()
+        if family not in FAMILIES:
+            raise InputError(f"{family!r} is not a family of modes. {suggest(family, FAMILIES)}")
+        if self.charges is not None and family == "hg":
+            raise InputError("Hermite-Gauss modes have no charge. Use --labels or --count.")
+        chosen = self._selection()
+        shape = {"waist": _length(self.waist), "focus": _length(self.focus), "beta": self.beta}
+        for name, value in shape.items():
+            if value is not None:
+                if name not in inspect.signature(FAMILIES[family]).parameters:
+                    raise InputError(f"{family} modes have no {name}. Leave out --{name}.")
+                chosen[name] = value
+        return FAMILIES[family](link, **chosen)
+
+    def _selection(self) -> dict[str, Any]:
+        if sum(given is not None for given in (self.count, self.labels, self.charges)) > 1:
+            raise InputError(
+                "--count, --labels and --charges each choose the modes. Give one of them."
+            )
+        if self.labels is not None:
+            return {"labels": _parse_labels(self.labels)}
+        if self.charges is not None:
+            return {"labels": [(0, charge) for charge in _parse_charges(self.charges)]}
+        return {"count": DEFAULT_COUNT if self.count is None else self.count}
+
+
+def with_modes(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's first argument, a ``ModeChoice``, as its options."""
+    spread = inspect.signature(ModeChoice).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        command(ModeChoice(**{name: given.pop(name) for name in spread}), **given)
+
+    parameters = [*own, *spread.values()]
+    gathered.__dict__["__signature__"] = inspect.Signature(parameters)
+    gathered.__annotations__ = {one.name: one.annotation for one in parameters}
+    return gathered
 
 
 def settings_from(bench: str, assignments: list[str] | None) -> "hw.Settings":
@@ -65,50 +122,6 @@ def settings_from(bench: str, assignments: list[str] | None) -> "hw.Settings":
     from hwtoolkit.files.benchfile import parse_override
 
     return hw.load_settings(bench, dict(map(parse_override, assignments or [])))
-
-
-def modes_from(
-    link: "hw.Link",
-    family: str | None,
-    count: int | None,
-    labels: str | None,
-    charges: str | None,
-    waist: str | None,
-    focus: str | None,
-    beta: float | None,
-    modes_file: Path | None,
-) -> "hw.ModeSet":
-    """The modes for the options of the "Modes" panel."""
-    if modes_file is not None:
-        from hwtoolkit.files.paths import read_array
-
-        if any(given is not None for given in (family, count, labels, charges, waist, focus, beta)):
-            raise InputError(
-                "--modes-file gives the modes whole. Leave out the other mode options."
-            )
-        return hw.array_modes(link, read_array(modes_file))
-
-    family = (family or "svd").lower()
-    if family not in _FAMILIES:
-        raise InputError(f"{family!r} is not a family of modes. {suggest(family, _FAMILIES)}")
-    if sum(given is not None for given in (count, labels, charges)) > 1:
-        raise InputError("--count, --labels and --charges each choose the modes. Give one of them.")
-    if charges is not None and family == "hg":
-        raise InputError("Hermite-Gauss modes have no charge. Use --labels or --count.")
-
-    chosen: dict[str, Any] = {"count": DEFAULT_COUNT if count is None else count}
-    if labels is not None:
-        chosen = {"labels": _parse_labels(labels)}
-    elif charges is not None:
-        chosen = {"labels": [(0, charge) for charge in _parse_charges(charges)]}
-    make = getattr(hw, f"{family}_modes")
-    for name, value in {"waist": _length(waist), "focus": _length(focus), "beta": beta}.items():
-        if value is not None:
-            if name not in inspect.signature(make).parameters:
-                raise InputError(f"{family} modes have no {name}. Leave out --{name}.")
-            chosen[name] = value
-    modes: hw.ModeSet = make(link, **chosen)
-    return modes
 
 
 def _length(text: str | None) -> float | None:

@@ -1,5 +1,6 @@
 """Commands that plan a measurement. They open no device."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,25 +27,17 @@ def init(
         print(f"Wrote {file}. Edit it, then: hwtoolkit measure --bench {file}")
 
 
+@options.with_modes
 def modes(
+    choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
-    family: options.FamilyOption = None,
-    count: options.CountOption = None,
-    labels: options.LabelsOption = None,
-    charges: options.ChargesOption = None,
-    waist: options.WaistOption = None,
-    focus: options.FocusOption = None,
-    beta: options.BetaOption = None,
-    modes_file: options.ArrayOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """List a link's modes, and the table-top bench that has the same ones."""
     settings = options.settings_from(bench, assignments)
     link = settings.link.build()
-    chosen = options.modes_from(
-        link, family, count, labels, charges, waist, focus, beta, modes_file
-    )
+    chosen = choice.build(link)
     table_top = link.scaled(settings.slm.aperture_radius * settings.slm.pitch)
     on_camera = settings.camera.aperture_radius * settings.camera.pitch
     values = chosen.singular_values
@@ -59,27 +52,27 @@ def modes(
         "link": asdict(link),
         "bench": asdict(table_top) | {"magnification": on_camera / table_top.receive_radius},
     }
+    turbulence = settings.build_turbulence()
+    if math.isfinite(r0 := turbulence.fried_parameter(link)):
+        facts["r0"] = r0
+        facts["bench"]["r0"] = r0 * table_top.transmit_radius / link.transmit_radius
     if as_json:
         console.print_json(facts)
     else:
         _print_modes(chosen, table_top, facts)
 
 
+@options.with_modes
 def hologram(
+    choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
-    family: options.FamilyOption = None,
-    count: options.CountOption = None,
-    labels: options.LabelsOption = None,
-    charges: options.ChargesOption = None,
-    waist: options.WaistOption = None,
-    focus: options.FocusOption = None,
-    beta: options.BetaOption = None,
-    modes_file: options.ArrayOption = None,
     output: Annotated[
         Path, Option("--output", "-o", help="A folder; or an image's name, numbered for each mode.")
     ] = Path("holograms"),
     image_format: Annotated[str, Option("--format", help="In a folder: png, bmp or tif.")] = "png",
+    seed: options.SeedOption = 0,
+    realization: Annotated[int, Option(help="Which screen, if an SLM makes turbulence.")] = 0,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -87,12 +80,11 @@ def hologram(
     from hwtoolkit.files.export import column_name, write_csv
     from hwtoolkit.files.images import check_format, write_levels
     from hwtoolkit.files.paths import claim, replacing
+    from hwtoolkit.measurement.emulation import ScreenPainter
     from hwtoolkit.measurement.transmitter import Transmitter
 
     settings = options.settings_from(bench, assignments)
-    chosen = options.modes_from(
-        settings.link.build(), family, count, labels, charges, waist, focus, beta, modes_file
-    )
+    chosen = choice.build(settings.link.build())
     named = output.suffix[1:].isalpha() and not output.is_dir()
     model = output if named else output / f"{chosen.family}.{image_format.lstrip('.')}"
     check_format(model, settings.slm.bit_depth)
@@ -100,14 +92,21 @@ def hologram(
     if named and len(chosen) == 1:
         files = [model]
     table = model.with_suffix(".csv")
-    transmitter = Transmitter(settings, chosen)
-    for file in (*files, table):
+    transmitter = Transmitter(settings, chosen, seed)
+    screens = {}
+    if (panel := settings.screen_slm) is not None:
+        check_format(model, panel.bit_depth)
+        painter = ScreenPainter(settings, panel, seed)
+        screens[model.with_stem(f"{model.stem}_screen")] = painter.levels(painter.at(realization))
+    for file in (*files, *screens, table):
         claim(file, overwrite)
+    for file, levels in screens.items():
+        write_levels(file, levels, overwrite)
 
     powers = []
     with console.progress_bar("Encoding") as progress:
-        for file, mode in zip(files, chosen, strict=True):
-            made = transmitter.encode(mode)
+        for index, file in enumerate(files):
+            made = transmitter.hologram(index, realization)
             write_levels(file, made.levels, overwrite)
             powers.append(made.power)
             progress(len(powers), len(files))
@@ -122,6 +121,7 @@ def hologram(
             {
                 "labels": chosen.labels,
                 "files": [str(file) for file in files],
+                "screen": next(map(str, screens), None),
                 "launched_power": powers,
                 "warnings": transmitter.warnings,
             }
@@ -143,6 +143,11 @@ def _print_modes(chosen: "hw.ModeSet", table_top: "hw.Link", facts: dict[str, An
     console.print_table(headings, rows)
     print(f"Link:  {link_text(chosen.link)}\nBench: {link_text(table_top)}")
     print(f"       imaged onto the camera at {facts['bench']['magnification']:.3f}x")
+    if "r0" in facts:
+        on_link, on_bench = (
+            format_quantity(part["r0"], "m", 3) for part in (facts, facts["bench"])
+        )
+        print(f"Air:   r0 = {on_link} on the link, and {on_bench} on the bench")
     print(
         f"C = {facts['c']:.4g}, so about {facts['degrees_of_freedom']:.0f} modes cross. "
         f"Waist: {format_quantity(facts['waist'], 'm')}."

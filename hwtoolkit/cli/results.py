@@ -1,14 +1,14 @@
-"""Commands that read a run."""
+"""Commands that read a run or a study."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import hwtoolkit as hw
 from hwtoolkit.cli import console, options
 
-RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run file (.h5).")]
+RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run or a study (.h5).")]
 
 
 def report(
@@ -19,21 +19,25 @@ def report(
             "--output", "-o", help="A .png, .pdf or .svg file; a .png beside the run if left out."
         ),
     ] = None,
+    model: Annotated[
+        str, Option(metavar="exact|weak|none", help="The theory to draw beside it in turbulence.")
+    ] = "exact",
     show: options.ShowOption = False,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Draw a run: hologram, frame, recovered field, matrix and efficiencies."""
+    """Draw a run: hologram, frame, recovered field, matrix, efficiencies and theory."""
     from hwtoolkit.gui import save_report, show_report
 
-    run = hw.load_run(run_file)
+    run = _load(run_file)
+    theory = None if model.lower() == "none" else model.lower()
     if output is None and not show:
         output = run_file.with_suffix(".png")
     if output is not None:
-        save_report(run, output, overwrite=overwrite)
+        save_report(run, output, theory=theory, overwrite=overwrite)
     _conclude(run, output, as_json)
     if show:
-        show_report(run)
+        show_report(run, theory=theory)
 
 
 def export(
@@ -43,16 +47,32 @@ def export(
     as_json: options.JsonOption = False,
 ) -> None:
     """Export a run's results for a spreadsheet, NumPy or MATLAB."""
-    run = hw.load_run(run_file)
-    run.save(output, overwrite=overwrite)
+    run = _load(run_file)
+    if isinstance(run, hw.Run):
+        run.save(output, overwrite=overwrite)
+    else:
+        hw.save_results(run, output, overwrite=overwrite)
     _conclude(run, output, as_json)
 
 
-def _conclude(run: "hw.Run", written: Path | None, as_json: bool) -> None:
+def _load(path: Path) -> "hw.Run | hw.Simulation | list[hw.Simulation]":
+    from hwtoolkit.files.hdf import kind_of
+
+    if kind_of(path) == "run":
+        return hw.load_run(path)
+    points = hw.load_study(path)
+    return points if len(points) > 1 or points[0].swept else points[0]
+
+
+def _conclude(
+    run: "hw.Run | hw.Simulation | list[hw.Simulation]", written: Path | None, as_json: bool
+) -> None:
+    values: dict[str, Any] = console.study_dict(run, []) if isinstance(run, list) else run.to_dict()
     if as_json:
-        console.print_json(run.to_dict() | {"file": written and str(written)})
+        console.print_json(values | {"file": written and str(written)})
     else:
-        console.print_figures(run)
+        if not isinstance(run, list):
+            console.print_figures(run)
         if written is not None:
             print(f"Wrote {written}.")
-    console.print_warnings(run.warnings)
+    console.print_warnings(values["warnings"])

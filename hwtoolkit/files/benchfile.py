@@ -13,30 +13,40 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from hwtoolkit.errors import InputError, suggest
+from hwtoolkit.files.devicetables import (
+    CameraSettings,
+    DeviceSettings,
+    PanelSettings,
+    ScreenSLMSettings,
+    SLMSettings,
+)
+from hwtoolkit.files.keys import Table, Unit
 from hwtoolkit.files.paths import PathLike, read_text, replacing
 from hwtoolkit.files.settings import (
     BENCH_VERSION,
-    FILE_KEYS,
-    CameraSettings,
-    DeviceSettings,
     LinkSettings,
     Settings,
     SimSettings,
-    SLMSettings,
-    Table,
-    Unit,
+    TurbulenceSettings,
 )
+from hwtoolkit.optics.turbulence.air import RIVALS
 from hwtoolkit.units import format_quantity, parse_quantity
 
 PRESETS: dict[str, dict[str, Any]] = {"sim-ideal": {}}
 TABLES: dict[str, type[Table]] = {
     "link": LinkSettings,
+    "turbulence": TurbulenceSettings,
     "slm": SLMSettings,
     "camera": CameraSettings,
+    "screen_slm": ScreenSLMSettings,
+    "channel": DeviceSettings,
     "power_meter": DeviceSettings,
     "sim": SimSettings,
 }
 KEYS = [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
+_PATH_KEYS = [
+    key for key in KEYS if key.endswith((".phase_response", ".wavefront", ".illumination"))
+]
 
 
 def load_settings(
@@ -44,7 +54,8 @@ def load_settings(
 ) -> Settings:
     """The settings of a preset or a TOML file, with overrides like ``{"link.distance": "2 km"}``.
 
-    An override of None removes the key, so that its default holds.
+    An override of None removes the key, so that its default holds. One that gives the
+    turbulence in other terms, such as r0 for Cn², replaces what the file has.
     """
     if isinstance(bench, Settings):
         tables = bench.model_dump(exclude_none=True)
@@ -52,7 +63,8 @@ def load_settings(
         tables = copy.deepcopy(PRESETS[bench])
     else:
         tables = _read(Path(bench))
-    for key, value in (overrides or {}).items():
+    changes = dict(_flattened(overrides or {}))
+    for key, value in (_displaced(changes) | changes).items():
         _override(tables, key, value)
     try:
         return Settings.model_validate(tables)
@@ -114,24 +126,40 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path} is a bench file of version {version}, and this hwtoolkit reads up to "
             f"{BENCH_VERSION}. Upgrade hwtoolkit."
         )
-    slm = tables.get("slm")
-    for key in FILE_KEYS:
-        if isinstance(slm, dict) and isinstance(name := slm.get(key), str):
+    for key in _PATH_KEYS:
+        parent, leaf = key.split(".")
+        if isinstance(table := tables.get(parent), dict) and isinstance(
+            name := table.get(leaf), str
+        ):
             if not name.isprintable():
                 raise InputError(
-                    f"In {path}, the backslashes of slm.{key} were read as escapes. "
+                    f"In {path}, the backslashes of {key} were read as escapes. "
                     "Put the path in 'single quotes'."
                 )
-            slm[key] = str(path.absolute().parent / name.replace("\\", "/"))
+            table[leaf] = str(path.absolute().parent / name.replace("\\", "/"))
     return tables
+
+
+def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    for key, value in overrides.items():
+        if key in TABLES and isinstance(value, Mapping):
+            yield from ((f"{key}.{inner}", one) for inner, one in value.items())
+        else:
+            yield key, value
+
+
+def _displaced(changes: Mapping[str, object]) -> dict[str, object]:
+    """The keys of the turbulence that the changes make unwanted, as overrides that remove them."""
+    keys = (key.partition(".") for key, value in changes.items() if value is not None)
+    given = {leaf for table, _, leaf in keys if table == "turbulence"}
+    names = [name for rivals in RIVALS if given & set(rivals) for name in rivals]
+    if "sigma" in names and "sigma" not in given:
+        names.append("slab_thickness")
+    return {f"turbulence.{name}": None for name in names if name not in given}
 
 
 def _override(tables: dict[str, Any], key: str, value: object) -> None:
     *parents, leaf = parts = key.split(".")
-    if key in TABLES and isinstance(value, Mapping):
-        for inner, one in value.items():
-            _override(tables, f"{key}.{inner}", one)
-        return
     if key in TABLES:
         raise InputError(f"{key} is a table. Set one of its keys, as in link.distance.")
     if key not in KEYS and not (".".join(parts[:2]) in KEYS and parts[1] == "options"):
@@ -142,10 +170,12 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
             raise InputError(f"Cannot set {key}, since {parent} is a value. Make it a table.")
     if value is None:
         tables.pop(leaf, None)
-    elif leaf in FILE_KEYS and parents == ["slm"]:
+    elif key in _PATH_KEYS:
         tables[leaf] = str(Path(str(value)).absolute())
+    elif isinstance(value, np.generic | np.ndarray | tuple):
+        tables[leaf] = np.asarray(value).tolist()
     else:
-        tables[leaf] = value.item() if isinstance(value, np.generic) else value
+        tables[leaf] = value
 
 
 def _explain(problem: ErrorDetails) -> str:
@@ -182,14 +212,19 @@ def _table_lines(name: str, table: Table) -> Iterator[str]:
             continue
         value = getattr(table, key)
         if value is None:
-            line = f"# {tomli_w.dumps({key: (field.examples or [''])[0]})}"
-        elif key == "aperture_radius" and isinstance(table, SLMSettings):
-            line = tomli_w.dumps({key: _as_length(value, table.pitch)})
+            line = f"# {_assignment(key, (field.examples or [''])[0])}"
+        elif key == "aperture_radius" and isinstance(table, PanelSettings):
+            line = _assignment(key, _as_length(value, table.pitch))
         else:
-            line = tomli_w.dumps({key: _with_unit(value, field)})
-        yield f"{line.rstrip():<38} # {field.description}"
+            line = _assignment(key, _with_unit(value, field))
+        yield f"{line:<38} # {field.description}"
     if options := getattr(table, "options", None):
         yield tomli_w.dumps({name: {"options": options}}).rstrip()
+
+
+def _assignment(key: str, value: object) -> str:
+    """On one line, which a list of numbers would not get otherwise."""
+    return f"{key} = {value}" if isinstance(value, list) else tomli_w.dumps({key: value}).rstrip()
 
 
 def _as_length(pixels: float, pitch: float) -> float | str:

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from hwtoolkit.errors import InputError
+from hwtoolkit.files.devicetables import PanelSettings
 from hwtoolkit.files.paths import read_array, read_text
 from hwtoolkit.optics.arrays import Reals, finite_array
+from hwtoolkit.optics.response import PhaseResponse, linear_phase
 
 
 def read_panel_map(path: Path, shape: tuple[int, int]) -> Reals:
@@ -76,3 +78,10 @@ def _numbers(line: str) -> list[float] | None:
         return [float(cell) for cell in re.split(r"[\s,;|]+", line) if cell]
     except ValueError:
         return None
+
+
+def panel_response(panel: PanelSettings) -> PhaseResponse:
+    """An SLM's response, from its table or its level for 2π."""
+    if panel.phase_response is None:
+        return PhaseResponse(linear_phase(panel.bit_depth, panel.level_2pi))
+    return PhaseResponse(read_phase_response(Path(panel.phase_response), panel.bit_depth))

@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,28 @@ from scipy.io import savemat
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.optics.results import Result
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.turbulence.theory import Prediction
 
 EXPORT_ENDINGS = (".csv", ".npz", ".mat")
 _VERSION = 1
 
 
-def export_run(run: Run, path: PathLike, overwrite: bool) -> None:
-    """Write a run's results in the format that the path's ending names."""
+def export_result(result: Result, path: PathLike, overwrite: bool) -> None:
+    """Write a result in the format that the path's ending names."""
     ending = file_format(path, EXPORT_ENDINGS)
     with replacing(path, overwrite) as scratch:
         if ending == ".csv":
-            names = [column_name(run.family, label) for label in run.labels]
+            names = [column_name(result.family, label) for label in result.labels]
             # The table stays square for loaders, and the warnings still travel with it.
-            corner = " WARNING: ".join([f"crosstalk v{_VERSION}: received \\ sent", *run.warnings])
-            rows = ([name, *row] for name, row in zip(names, run.crosstalk.tolist(), strict=True))
+            corner = " WARNING: ".join([f"{_title(result)}: received \\ sent", *result.warnings])
+            rows = (
+                [name, *row] for name, row in zip(names, result.crosstalk.tolist(), strict=True)
+            )
             write_csv(scratch, [[corner, *names], *rows])
             return
-        arrays = _arrays(run)
+        arrays = _arrays(result)
         with scratch.open("wb") as file:
             if ending == ".npz":
                 np.savez_compressed(file, **arrays)
@@ -36,6 +42,23 @@ def export_run(run: Run, path: PathLike, overwrite: bool) -> None:
                 # Cell arrays keep each text's own length, where a char matrix would pad it.
                 cells = {k: v.astype(object) for k, v in arrays.items() if _is_text_list(v)}
                 savemat(file, arrays | cells, do_compression=True, oned_as="column")
+
+
+def export_sweep(points: Sequence[Simulation], path: PathLike, overwrite: bool) -> None:
+    """Write a CSV table with a row for each point and mode."""
+    keys = list(dict.fromkeys(key for point in points for key in point.swept))
+    per_point = ["realizations", "crosstalk_db", "worst_crosstalk_db", "mdl_db"]
+    per_mode = ["efficiency", "efficiency_std", "efficiency_sem", "outside", "received_power"]
+    rows: list[list[object]] = [[f"sweep v{_VERSION}: point", *keys, "mode", *per_mode, *per_point]]
+    rows[0].append("warnings")
+    for number, point in enumerate(points):
+        swept = [point.swept.get(key) for key in keys]
+        overall = [*(getattr(point, name) for name in per_point), " ".join(point.warnings)]
+        columns = [getattr(point, name).tolist() for name in per_mode]
+        for label, *values in zip(point.labels, *columns, strict=True):
+            rows.append([number, *swept, column_name(point.family, label), *values, *overall])
+    with replacing(path, overwrite) as scratch:
+        write_csv(scratch, rows)
 
 
 def column_name(family: str, label: Label) -> str:
@@ -60,16 +83,26 @@ def _is_text_list(array: Any) -> bool:
     return bool(array.dtype.kind == "U" and array.ndim)
 
 
-def _arrays(run: Run) -> dict[str, Any]:
-    values = run._results() | {
+def _title(result: Result) -> str:
+    launched = isinstance(result, Prediction) and result.normalisation == "launched"
+    return f"crosstalk v{_VERSION}{' per unit launched' * launched}"
+
+
+def _arrays(result: Result) -> dict[str, Any]:
+    values = result._results() | {
         "format_version": _VERSION,
-        "transfer": run.transfer,
-        "transfers": run.transfers,
-        "crosstalks": run.crosstalks,
-        "times": run.times,
-        "warnings": np.array(run.warnings, dtype=str),
-        "settings": json.dumps(run.settings, default=str),
-        "versions": json.dumps(run.versions),
-        "parameters": json.dumps(run.parameters),
+        "warnings": np.array(result.warnings, dtype=str),
+        "parameters": json.dumps(result.parameters),
+        "link": json.dumps(asdict(result.link), default=float),
+        "turbulence": json.dumps(asdict(result.turbulence), default=float),
     }
+    if isinstance(result, Run):
+        values |= {
+            "transfer": result.transfer,
+            "transfers": result.transfers,
+            "crosstalks": result.crosstalks,
+            "times": result.times,
+            "settings": json.dumps(result.settings, default=str),
+            "versions": json.dumps(result.versions),
+        }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}

@@ -1,8 +1,6 @@
 """Runs as HDF5 files. docs/files.md describes the layout."""
 
 import json
-import signal
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -14,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError, MeasurementError
-from hwtoolkit.files.paths import PathLike, cannot_write, read_bytes, replacing
+from hwtoolkit.files.hdf import ctrl_c_deferred, reading, stamp
+from hwtoolkit.files.paths import PathLike, cannot_write, replacing
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.labels import stored_labels
 
-RUN_ENDINGS = (".h5", ".hdf5")
-_FORMAT, _VERSION = "hwtoolkit run", 1
 _CHUNK_BYTES = 1 << 13
 
 
@@ -31,7 +29,7 @@ class RunWriter:
     def __init__(self, path: PathLike, setup: Setup, overwrite: bool = False) -> None:
         self._path = Path(path)
         with replacing(path, overwrite) as scratch, h5py.File(scratch, "w") as file:
-            file.attrs.update(format=_FORMAT, version=_VERSION)
+            stamp(file, "run")
             file["setup"] = json.dumps(asdict(setup), default=str)
             file["done"] = 0
         with self._writing():
@@ -86,27 +84,10 @@ class RunWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
-            with _ctrl_c_deferred():
+            with ctrl_c_deferred():
                 yield
         except OSError as error:
             raise MeasurementError(str(cannot_write(self._path, error))) from error
-
-
-@contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """Hold Ctrl-C until the block ends. Inside h5py it can tear a write, or be swallowed."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
 
 
 def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
@@ -121,12 +102,12 @@ def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
 def load_run(path: PathLike) -> Run:
     """Open a run file, finished or not. Raw frames stay on disk until they are asked for."""
     path = Path(path)
-    with _reading(path) as file:
+    with reading(path, "run") as file:
         done = int(file["done"][()])
         if not done:
             raise InputError(f"{path} was stopped before its first column. Measure again.")
         stored = json.loads(file["setup"][()])
-        labels = [label if isinstance(label, str) else tuple(label) for label in stored["labels"]]
+        labels = stored_labels(stored["labels"])
         setup = Setup(**{**stored, "labels": labels, "link": Link(**stored["link"])})
         columns = Columns(**{f.name: file["columns"][f.name][:done] for f in fields(Columns)})
         snapshot = None
@@ -156,33 +137,7 @@ class StoredFrames(Sequence[Integers]):
         if isinstance(index, slice):
             return [self[one] for one in range(self._count)[index]]
         index = range(self._count)[index]
-        with _reading(self._path) as file:
+        with reading(self._path, "run") as file:
             if json.loads(file["setup"][()])["started"] != self._started:
                 raise InputError(f"{self._path} now holds another run. Load it again.")
             return np.asarray(file["frames"][index])
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[h5py.File]:
-    """The open file, with a message that tells foreign, newer and damaged files apart."""
-    foreign = InputError(f"{path} is not a run file. Give one that 'hwtoolkit measure -o' wrote.")
-    if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
-        raise foreign
-    try:
-        with h5py.File(path, "r") as file:
-            if str(file.attrs.get("format")) != _FORMAT:
-                raise foreign
-            if file.attrs["version"] > _VERSION:
-                raise InputError(
-                    f"{path} is a run of version {file.attrs['version']}, and this hwtoolkit "
-                    f"reads up to {_VERSION}. Upgrade hwtoolkit."
-                )
-            yield file
-    except InputError:
-        raise
-    except BlockingIOError:
-        raise InputError(f"{path} is still being written. Open it when that ends.") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is truncated or damaged ({error}). Copy it again from where it was measured."
-        ) from None

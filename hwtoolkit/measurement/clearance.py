@@ -3,19 +3,30 @@
 import math
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.files.settings import CameraSettings, SLMSettings
-from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.files.devicetables import CameraSettings, PanelSettings, SLMSettings
 from hwtoolkit.optics.bandwidth import needed_cycles
 from hwtoolkit.optics.encodings import ENCODINGS
-from hwtoolkit.optics.geometry import Disk, frequency_distance
+from hwtoolkit.optics.geometry import frequency_distance
 from hwtoolkit.optics.modes.base import ModeSet
-from hwtoolkit.optics.modes.labels import list_labels
+from hwtoolkit.optics.suitability import clipping_warnings
+from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 
-_MOST_CLIPPED = 0.2
+_MOST_SCATTERED = 0.01
 
 
-def check_transmitter(slm: SLMSettings, modes: ModeSet) -> list[str]:
-    """Raise if the SLM cannot launch the modes; return warnings if it does so poorly."""
+def require_on_panel(role: str, panel: PanelSettings) -> None:
+    """Raise unless an SLM holds the whole of its aperture."""
+    if not panel.aperture.fits(panel.shape):
+        raise InputError(
+            f"The aperture reaches past the panel of {panel.width} x {panel.height} pixels. "
+            f"Correct {role}.aperture_radius, {role}.center_x and {role}.center_y."
+        )
+
+
+def check_transmitter(
+    slm: SLMSettings, modes: ModeSet, screen: Turbulence | None = None
+) -> list[str]:
+    """Raise if the SLM cannot launch the modes, with a ``screen`` if any. Warn if only poorly."""
     link, radius = modes.link, slm.aperture_radius
     waist = modes.parameters.get("waist", math.inf) * radius / link.transmit_radius
     if waist * slm.iris < 0.5:
@@ -31,17 +42,16 @@ def check_transmitter(slm: SLMSettings, modes: ModeSet) -> list[str]:
             f"the iris passes {slm.iris:.3g}. Use fewer modes, an slm.aperture_radius of "
             f"{cycles / slm.iris:.0f} pixels, or a wider slm.iris with a steeper carrier."
         )
-    warnings = _stray_orders(slm, cycles / radius)
-    disk = Disk.resolving(link.transmit_radius, max(cycles, 8) / link.transmit_radius)
-    passed = [(intensity(mode.input(disk.x, disk.y)) * disk.area).sum() for mode in modes]
-    clipped = [m.label for m, share in zip(modes, passed, strict=True) if share < 1 - _MOST_CLIPPED]
-    if clipped:
-        warnings.append(
-            f"The transmit aperture cuts up to {1 - min(passed):.0%} of the power of "
-            f"{list_labels(clipped)}, so what is launched is not quite the mode. "
-            "Use fewer or narrower modes if that is not intended."
-        )
-    return warnings
+    # What is steeper than the link's steepest ray misses the receiver, iris or no iris.
+    if screen is not None and available < link.bandwidth * link.transmit_radius:
+        spare = (available - cycles) / link.transmit_radius
+        if spectrum_of(screen, link).variance_beyond(spare) > _MOST_SCATTERED:
+            raise InputError(
+                "The screen scatters light that the iris would stop and the link would not. Use "
+                f"an slm.aperture_radius of {link.bandwidth * link.transmit_radius / slm.iris:.0f} "
+                "pixels or more, a wider slm.iris, or weaker turbulence."
+            )
+    return [*_stray_orders(slm, cycles / radius), *clipping_warnings(modes, cycles)]
 
 
 def check_receiver(camera: CameraSettings, modes: ModeSet) -> None:

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hwtoolkit.measurement.records import Columns, Flag, Setup
+from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.modes.labels import list_labels
+from hwtoolkit.optics.suitability import faintness_warnings
+from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 
 _FLAG_MESSAGES = {
     Flag.SATURATED: (
@@ -24,7 +27,7 @@ _FLAG_MESSAGES = {
 }
 
 
-def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
+def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator[str]:
     """Warnings about a run, the gravest first."""
     count = len(setup.labels)
     sent = np.arange(len(columns)) % count
@@ -37,19 +40,18 @@ def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
         if (affected := np.unique(sent[columns.flags & flag.value != 0])).size:
             yield message.format(modes=list_labels([setup.labels[j] for j in affected]))
     yield from setup.warnings
-    if (faint := np.unique(sent[columns.received < 0.01])).size:
-        yield (
-            f"Under 1 % of the power of {list_labels([setup.labels[j] for j in faint])} reaches "
-            "the receive aperture, so small errors of the holograms weigh heavily in their "
-            "columns. Use fewer modes: 'hwtoolkit modes' shows how many the link carries."
-        )
+    seen = np.bincount(sent)
+    received = np.bincount(sent, columns.received) / seen
+    yield from faintness_warnings(setup.labels[: len(seen)], received)
     if columns.received.max() > 1.15:
         yield (
             f"Up to {columns.received.max():.3g} times the launched power seems to arrive, so the "
             "transfer matrix has the wrong scale. The laser drifted, or the pilot mode missed the "
             "aperture: set camera.throughput from a run in still air."
         )
-    if np.mean(columns.outside) > 0.9:
+    # Turbulence spreads a mode over about (D/r0)² others.
+    spread = setup.link.receive_radius / spectrum_of(turbulence, setup.link).separation(1.72)
+    if np.mean(columns.outside) > 1 - 0.1 / (1 + spread**2):
         yield (
             f"{np.mean(columns.outside):.0%} of the received power is in none of the modes. Unless "
             "the channel does that, check the camera's centre, aperture_radius, carrier and focus, "
@@ -59,6 +61,49 @@ def diagnose(setup: Setup, columns: Columns) -> Iterator[str]:
         yield (
             "Each frame shows the mode before the one that was sent. Unless the channel does "
             "that, the devices lag: check the camera's queue, and lengthen slm.latency."
+        )
+    yield from _too_alike(setup, columns, turbulence)
+
+
+def repetition(columns: Columns, count: int) -> float:
+    """How many successive realizations count as one: 1, unless they clearly resemble each other.
+
+    It is the sum over all lags of the efficiencies' autocorrelation, up to where that ends.
+    """
+    values = _efficiencies(columns, count)
+    values = values - values.mean(axis=0) if len(values) else values
+    if len(values) < 4 or not values.any():
+        return 1.0
+    power = np.sum(np.abs(np.fft.rfft(values, 2 * len(values), axis=0)) ** 2, axis=1)
+    lags = np.fft.irfft(power)[: len(values)]
+    lags = lags[1:] / lags[0]
+    if lags[0] < 2.5 / np.sqrt(len(values)):
+        return 1.0
+    return float(1 + 2 * lags[: np.argmax(lags <= 0)].sum())
+
+
+def _efficiencies(columns: Columns, count: int) -> Reals:
+    """``[realization, mode]``, of the realizations that are whole."""
+    whole = columns.crosstalk[: len(columns) // count * count].reshape(-1, count, count)
+    return np.diagonal(whole, axis1=1, axis2=2)
+
+
+def _too_alike(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator[str]:
+    count = len(setup.labels)
+    efficiencies = _efficiencies(columns, count)
+    if turbulence.still or len(efficiencies) < 2:
+        return
+    blown = turbulence.wind_speed * (columns.time[-1] - columns.time[0]) / setup.link.receive_radius
+    loss = 1 - efficiencies.mean()
+    if len(efficiencies) > 2 and loss > 0.05 and efficiencies.std(axis=0).max() < 0.01 * loss:
+        yield (
+            "The air hardly changed between realizations, so the means hold for that one state "
+            "of it alone. See that the turbulence is on and moving."
+        )
+    elif 0 < blown < len(efficiencies) or repetition(columns, count) > len(efficiencies) / 10 > 2:
+        yield (
+            "Successive realizations saw much the same air, so the means are less certain than "
+            "their standard errors say. Measure for longer, or with a faster wind or none."
         )
 
 

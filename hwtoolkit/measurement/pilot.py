@@ -5,49 +5,55 @@ import numpy as np
 from hwtoolkit.errors import InputError
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.clearance import check_receiver, check_transmitter
-from hwtoolkit.measurement.receiver import OffAxisReceiver
+from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
 from hwtoolkit.measurement.transmitter import Transmitter
+from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.prolate import svd_modes
 
 _PATIENCE = 0.1  # seconds beyond the SLM's declared timing
+_REPEATS = 2
 _MOST_RISE = 0.02  # in power; 1 % of a pattern left over is -40 dB of crosstalk
 
 
 def send_pilots(
-    bench: Bench, transmitter: Transmitter, receiver: OffAxisReceiver
+    bench: Bench, transmitter: Transmitter, receiver: OffAxisReceiver, still: bool
 ) -> tuple[float, list[str]]:
     """The bench's throughput, and warnings. The SLM must be blank. Raises if no light arrives.
 
-    The pilots are the link's first two SVD modes. How much of the first crosses still air is
+    The pilots are the link's first two SVD modes. How much of the first crosses ``still`` air is
     known, so it tells the losses that all modes share. The second is a vortex.
     """
     plain, vortex = pilots = svd_modes(bench.link, 2)
     warnings = []
 
     hologram = transmitter.encode(plain, exact=True)
-    prompt = receiver.read(hologram)
-    bench.slm.clock.wait_until(bench.slm.clock.now() + _PATIENCE)
-    late, last = receiver.read(hologram), receiver.read(hologram)
-    receiver.require_fringes(last)
-    first, second, third = (one.projection.aperture_power for one in (prompt, late, last))
-    if min(second, third) - first > max(
-        _MOST_RISE * third, 4 * abs(third - second), last.noise / 4
-    ):
+    last, reached = _watch_rise(bench, receiver, hologram)
+    # A slow SLM is slow every time. Air that scintillates only looks so now and then.
+    for _ in range(_REPEATS):
+        if reached is not None:
+            bench.slm.clock.wait_until(bench.slm.show(transmitter.blank().levels) + 2 * _PATIENCE)
+            last, reached = _watch_rise(bench, receiver, hologram)
+    if reached is not None:
         warnings.append(
-            f"A pattern had only {max(first, 0) / third:.0%} of its final power when the SLM "
-            "should have settled, so each mode is mixed with the one before. Lengthen "
-            "slm.latency or slm.settle_time."
+            f"A pattern had only {reached:.0%} of its final power when the SLM should have "
+            "settled, so each mode is mixed with the one before. Lengthen slm.latency or "
+            "slm.settle_time."
         )
 
     throughput = bench.settings.camera.throughput
     if throughput is None:
-        throughput = third / (hologram.power * plain.transmission**2)
+        throughput = last.projection.aperture_power / (hologram.power * plain.transmission**2)
         if last.flags or not _fit(bench, pilots[:1]):
             warnings.append(
                 "The pilot mode was saturated, weak, or cut by the iris or the window, so the "
                 "transfer matrix has an uncertain overall scale. Mend that, or set "
                 "camera.throughput."
+            )
+        elif not still:
+            warnings.append(
+                "The pilot mode crossed turbulent air, so transfer, coupling and received_power "
+                "have an uncertain overall scale. Set camera.throughput from a run in still air."
             )
 
     spectrum = receiver.read(transmitter.encode(vortex, exact=True)).projection.oam
@@ -58,6 +64,19 @@ def send_pilots(
             "the camera's carrier."
         )
     return throughput, warnings
+
+
+def _watch_rise(
+    bench: Bench, receiver: OffAxisReceiver, hologram: Hologram
+) -> tuple[Reading, float | None]:
+    """A settled reading, and the share of its power that came on time, if that was too little."""
+    prompt = receiver.read(hologram)
+    bench.slm.clock.wait_until(bench.slm.clock.now() + _PATIENCE)
+    late, last = receiver.read(hologram), receiver.read(hologram)
+    receiver.require_fringes(last)
+    first, second, third = (one.projection.aperture_power for one in (prompt, late, last))
+    doubt = max(_MOST_RISE * third, 4 * abs(third - second), last.noise / 4)
+    return last, max(first, 0) / third if min(second, third) - first > doubt else None
 
 
 def _fit(bench: Bench, modes: ModeSet) -> bool:

@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from hwtoolkit import __version__
 from hwtoolkit.errors import MeasurementError, require_count, require_type
+from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import PathLike, claim, file_format
-from hwtoolkit.files.runfile import RUN_ENDINGS, RunWriter, load_run
+from hwtoolkit.files.runfile import RunWriter, load_run
 from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.emulation import AirControl
 from hwtoolkit.measurement.pilot import send_pilots
 from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
@@ -21,11 +23,8 @@ from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.hologram import Hologram
-from hwtoolkit.optics.modes.base import ModeSet, require_modes
-from hwtoolkit.optics.modes.labels import list_labels
-
-_MOST_MODES = 2000
-_MOST_OVERLAP = 1e-2
+from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.suitability import overlap_warnings
 
 
 def measure(
@@ -40,6 +39,9 @@ def measure(
 ) -> Run:
     """Measure the matrix of a set of modes, ``realizations`` times over.
 
+    Where the bench makes the turbulence, each realization has air of its own, and the pilot
+    modes go through still air first. With wind, all follow one another in a single flow.
+
     Args:
         output: an ``.h5`` file, written column by column, so that an error or Ctrl-C loses
             nothing that was measured.
@@ -52,10 +54,10 @@ def measure(
     """
     require_type("bench", bench, Bench, "Open one with hwtoolkit.open_bench.")
     require_modes(modes)
-    require_count("The number of modes to measure", len(modes), _MOST_MODES)
+    require_count("The number of modes to measure", len(modes), MOST_SENT)
     require_count("realizations", realizations, 10**7)
     if output is not None:
-        file_format(output, RUN_ENDINGS)
+        file_format(output, HDF_ENDINGS)
         claim(output, overwrite)
     # The matrices are small. More BLAS threads gain nothing, and spin when cores are busy.
     with threadpool_limits(1, user_api="blas"):
@@ -98,10 +100,14 @@ class Sweep:
     """A bench made ready for a set of modes."""
 
     def __init__(self, bench: Bench, modes: ModeSet, realizations: int) -> None:
-        self.transmitter = Transmitter(bench.settings, modes)
+        self.transmitter = Transmitter(bench.settings, modes, bench.seed)
+        self._air, self._clock = AirControl(bench), bench.camera.clock
+        self._air.select(None)
         self.receiver = OffAxisReceiver(bench, modes, self.transmitter.blank())
-        throughput, doubts = send_pilots(bench, self.transmitter, self.receiver)
-        self._start = bench.camera.clock.now()
+        throughput, doubts = send_pilots(
+            bench, self.transmitter, self.receiver, self._air.can_still
+        )
+        self._start = self._clock.now()
         self.setup = Setup(
             link=modes.link,
             family=modes.family,
@@ -115,7 +121,11 @@ class Sweep:
             seed=bench.seed,
             versions=_versions(),
             started=datetime.now(UTC).isoformat(),
-            warnings=[*doubts, *self.transmitter.warnings, *self._overlap_warnings(modes)],
+            warnings=[
+                *doubts,
+                *self.transmitter.warnings,
+                *overlap_warnings(modes, self.receiver.projector),
+            ],
         )
 
     def record(
@@ -128,7 +138,10 @@ class Sweep:
         count = len(self.setup.labels)
         total = count * self.setup.realizations
         for done in range(total):
-            hologram = self.transmitter.hologram(done % count)
+            realization, index = divmod(done, count)
+            time = self._clock.now() - self._start
+            self._air.select(realization, time)
+            hologram = self.transmitter.hologram(index, realization, time)
             reading = self.receiver.read(hologram)
             if keep_frames:
                 store.add_references(self.receiver.references)
@@ -153,17 +166,6 @@ class Sweep:
             time=np.array([reading.time - self._start], dtype=float),
             flags=np.array([reading.flags], dtype=np.uint16),
         )
-
-    def _overlap_warnings(self, modes: ModeSet) -> list[str]:
-        overlap = self.receiver.projector.overlap
-        if overlap.max() <= _MOST_OVERLAP:
-            return []
-        labels = [modes[int(j)].label for j in np.flatnonzero(overlap > _MOST_OVERLAP)]
-        return [
-            f"The output modes {list_labels(labels)} are not orthogonal over the receive "
-            f"aperture. That alone shows as up to {10 * math.log10(overlap.max()):.1f} dB of "
-            "crosstalk, and lets columns sum to more than 1. Use fewer modes, or SVD modes."
-        ]
 
 
 def _versions() -> dict[str, str]:

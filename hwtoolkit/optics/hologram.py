@@ -44,6 +44,9 @@ class Encoder:
         carrier: the grating (fx, fy) in cycles per pixel; the first order has exp(+2πi f·x).
         illumination: the intensity on each pixel of the panel, on any scale.
         wavefront: the phase (rad) to add on each pixel: minus the bench's aberration.
+
+    Attributes:
+        axes: x and y of the pixels that a hologram may use, in aperture radii.
     """
 
     def __init__(
@@ -58,7 +61,9 @@ class Encoder:
         self._shape, self._response = shape, response
         skirt_width = min(2 / math.hypot(*carrier), 0.2 * aperture.radius)
         self._box = aperture.box(shape, skirt_width)
-        x, y = np.broadcast_arrays(*aperture.offsets(self._box))
+        x, y = aperture.offsets(self._box)
+        self.axes = x.ravel() / aperture.radius, y.ravel() / aperture.radius
+        x, y = np.broadcast_arrays(x, y)
         self._inside: Mask = np.hypot(x, y) <= aperture.radius
         self._skirt = _Skirt(self._inside, skirt_width)
         x, y = x[self._inside], y[self._inside]
@@ -76,8 +81,16 @@ class Encoder:
         """The most memory that one hologram holds."""
         return 2 * self._inside.size
 
-    def encode(self, sample: Callable[[Reals, Reals], Complexes], encoding: Encoding) -> Hologram:
-        """The brightest hologram of a field, which ``sample(x, y)`` gives in aperture radii."""
+    def encode(
+        self,
+        sample: Callable[[Reals, Reals], Complexes],
+        encoding: Encoding,
+        screen: Reals | None = None,
+    ) -> Hologram:
+        """The brightest hologram of a field, which ``sample(x, y)`` gives in aperture radii.
+
+        ``screen`` is a phase (rad) on ``axes`` to add to the field's.
+        """
         wanted = sample(*self._points)
         amplitude = np.abs(wanted) / self._lit
         peak = amplitude.max()
@@ -86,6 +99,8 @@ class Encoder:
                 "The mode has no light on the SLM's aperture. Check its waist and the link."
             )
         turns = self._turns + np.angle(wanted) / (2 * np.pi)
+        if screen is not None:
+            turns += screen[self._inside] / (2 * np.pi)
         grating = encoding.profile(2 * np.pi * (turns - np.rint(turns)))
         depth, launched = encoding.modulate(amplitude / peak, self._response.stroke)
         patch = np.full(self._inside.shape, self._response.blank)

@@ -57,6 +57,11 @@ class Link:
         )
 
 
+def beam_radius(link: Link, share: float) -> float:
+    """The radius of the cone between the two apertures, at a share of the way along it."""
+    return link.transmit_radius + share * (link.receive_radius - link.transmit_radius)
+
+
 def link_text(link: Link) -> str:
     """A link for people: ``850 nm, 1 km, radii 50 mm and 50 mm``."""
     wavelength, distance, near, far = (format_quantity(length, "m") for length in astuple(link))

@@ -19,6 +19,11 @@ def label_text(label: Label) -> str:
     return label if isinstance(label, str) else f"({label[0]}, {label[1]})"
 
 
+def stored_labels(labels: Iterable[str | Sequence[int]]) -> list[Label]:
+    """Labels as they come back from JSON, which turns pairs into lists."""
+    return [label if isinstance(label, str) else _pair(label) for label in labels]
+
+
 def list_labels(labels: Sequence[Label], most: int = 5) -> str:
     """A few labels for a message, and how many more there are."""
     text = ", ".join(label_text(label) for label in labels[:most])

@@ -14,13 +14,12 @@ from hwtoolkit.units import format_quantity
 
 KOLMOGOROV = 5 / 6
 STRENGTHS = ("cn2", "r0", "d_over_r0", "sigma")
-SCALES = ("correlation_length", "outer_scale")
+RIVALS = (STRENGTHS, ("correlation_length", "outer_scale"), ("profile", "position"))
 MOST_SCREENS = 200
 LARGEST_GRID = 2048
 
 _PAPERS_CORRELATION_LENGTH = 0.2
 _STRONGEST_CN2 = 1e-6  # a hot plate on a table reaches about 1e-9
-_SINGLE_SCREENS = {"hologram": 0.0, "slm": 0.5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +62,7 @@ class Turbulence:
     grid_pitch: float | None = None
 
     def __post_init__(self) -> None:
-        for rivals in (STRENGTHS, SCALES, ("profile", "position")):
+        for rivals in RIVALS:
             if len(given := [name for name in rivals if getattr(self, name) is not None]) > 1:
                 raise InputError(f"{' and '.join(given)} exclude each other. Keep one of them.")
         self._check_numbers()
@@ -170,11 +169,14 @@ def spectrum_of(turbulence: Turbulence, link: Link) -> Spectrum:
     )
 
 
-def turbulence_from(table: Mapping[str, Any]) -> Turbulence:
-    """The turbulence that a bench file's table describes. An SLM makes it as one screen."""
+def turbulence_from(bench: Mapping[str, Any]) -> Turbulence:
+    """The turbulence that a bench file's tables describe. An SLM makes it as one screen."""
+    table = bench.get("turbulence", {})
     keys = {field.name: table[field.name] for field in fields(Turbulence) if field.name in table}
-    if keys.get("position") is None:
-        keys["position"] = _SINGLE_SCREENS.get(table.get("source", "link"))
+    if table.get("source") == "hologram":
+        keys["position"] = 0.0
+    elif table.get("source") == "screen_slm" and bench.get("screen_slm"):
+        keys["position"] = bench["screen_slm"]["position"]
     return Turbulence(**keys)
 
 

@@ -16,7 +16,9 @@ class Coherence:
         widest: the largest separation that will be asked for, in metres.
     """
 
-    def __init__(self, spectrum: Spectrum, positions: Reals, strengths: Reals, widest: float) -> None:
+    def __init__(
+        self, spectrum: Spectrum, positions: Reals, strengths: Reals, widest: float
+    ) -> None:
         self._positions, self._strengths, self._widest = positions, strengths, widest
         # Even steps in the root of the separation are dense where the function has its cusp.
         roots = np.linspace(0, 1, _ENTRIES + 1)

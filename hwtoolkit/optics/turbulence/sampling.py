@@ -66,7 +66,9 @@ def choose_grid(turbulence: Turbulence, link: Link, margin: float = 0.0) -> Grid
     if size is None and pitch is None and size_for(0.5 / chosen) > LARGEST_GRID:
         size = LARGEST_GRID
     if pitch is None:
-        balanced = (apertures + math.sqrt(apertures**2 + 2 * size * throw)) / (2 * size) if size else 0
+        balanced = (
+            (apertures + math.sqrt(apertures**2 + 2 * size * throw)) / (2 * size) if size else 0
+        )
         pitch = balanced or 0.5 / chosen
     size = size or min(size_for(pitch), LARGEST_GRID)
     band = min(0.5 / pitch, (size * pitch - apertures) / throw)

@@ -64,3 +64,22 @@ class PhaseScreens:
             screens[number] = self._noise.sample(key, x - shift.real, y - shift.imag)
             screens[number] *= math.sqrt(strength)
         return screens
+
+
+class ScreenSequence:
+    """The screens that a bench shows on fixed axes: new ones for each sweep, or a single flow."""
+
+    def __init__(self, link: Link, turbulence: Turbulence, seed: int, x: Reals, y: Reals) -> None:
+        self._screens, self._axes, self._seed = PhaseScreens(link, turbulence), (x, y), seed
+        self.positions, self._windy = self._screens.positions, turbulence.wind_speed > 0
+        self._last: tuple[tuple[int, float], Reals] | None = None
+
+    def at(self, sweep: int, time: float) -> Reals:
+        """``[screen, y, x]``. For as long as the air stays the same, so does the array."""
+        realization, time = state = (0, time) if self._windy else (sweep, 0.0)
+        if self._last is None or self._last[0] != state:
+            phases = self._screens.sample(
+                *self._axes, seed=self._seed, realization=realization, time=time
+            )
+            self._last = state, phases
+        return self._last[1]

@@ -17,7 +17,13 @@ from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.optics.turbulence.exact import mean_coupling, mean_received_power
 from hwtoolkit.optics.turbulence.weak import one_screen_means
 
-MODELS = ("exact", "weak")
+_MODELS = ("exact", "weak")
+
+
+def require_model(model: str) -> None:
+    """Refuse a name that ``predict`` does not know."""
+    if model not in _MODELS:
+        raise InputError(f"{model!r} is not a model. {suggest(str(model), _MODELS)}")
 
 
 def predict(modes: ModeSet, turbulence: Turbulence, model: str = "exact") -> "Prediction":
@@ -31,8 +37,7 @@ def predict(modes: ModeSet, turbulence: Turbulence, model: str = "exact") -> "Pr
     require_modes(modes)
     require_count("The number of modes", len(modes), MOST_SENT)
     link, spectrum = modes.link, spectrum_of(turbulence, modes.link)
-    if model not in MODELS:
-        raise InputError(f"{model!r} is not a model. {suggest(str(model), MODELS)}")
+    require_model(model)
     if model == "weak" and modes.receiver is not None:
         raise InputError("The weak model is for round apertures, not elements. Use the exact one.")
     with threadpool_limits(1, user_api="blas"):
@@ -108,12 +113,17 @@ class Prediction(Result):
         return self._means.oam
 
     @property
-    def efficiency_of_received(self) -> Reals:
-        """``efficiency`` over the mean received power, to set beside a run's ``efficiency``.
+    def crosstalk_of_received(self) -> Reals:
+        """``crosstalk`` over the mean received power, to set beside a run's ``crosstalk``.
 
         A run takes the mean of that ratio, so this is an estimate of it and not exact.
         """
-        return np.asarray(self.efficiency / np.maximum(self.received_power, 1e-12))
+        return np.asarray(self.crosstalk / np.maximum(self.received_power, 1e-12))
+
+    @property
+    def efficiency_of_received(self) -> Reals:
+        """Its diagonal."""
+        return np.diag(self.crosstalk_of_received)
 
     def mean_field(self, x: ArrayLike, y: ArrayLike) -> Complexes:
         """Each mode's mean field at the receiver, ``[mode, ...]``, with no aperture in its way.

@@ -1,0 +1,118 @@
+"""Commands about the link alone. They open no device."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import hwtoolkit as hw
+from hwtoolkit.cli import console, options, sweeps
+
+WorkersOption = Annotated[
+    int | None, Option(metavar="N", help="Threads to use; one for each core if left out.")
+]
+SchedulerOption = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Or a Dask cluster: tcp://HOST:8786.")
+]
+RealizationsOption = Annotated[int, Option(help="How many independent states of the air.")]
+
+
+@options.with_modes
+def simulate(
+    choice: options.ModeChoice,
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    sweep: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=A,B,...", help="Simulate each value. Repeat it for all combinations."),
+    ] = None,
+    realizations: RealizationsOption = 100,
+    seed: options.SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A study (.h5), saved as it goes; or .csv, .npz, .mat."),
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue or extend the study in the output file.")
+    ] = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Simulate the link alone, in the turbulence of the bench file or of --set."""
+    points = sweeps.plan(bench, assignments, choice, sweep or [])
+    study = sweeps.Study(output, points, resume=resume, overwrite=overwrite)
+    results = []
+    with console.progress_bar("Simulating") as progress, study.noting_what_is_saved():
+        for number, point in enumerate(points):
+            before, total = number * realizations, len(points) * realizations
+            result = hw.simulate(
+                point.modes,
+                point.turbulence,
+                realizations,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                resume=study.earlier(point),
+                checkpoint=study.keeper(point),
+                progress=lambda done, _, before=before, total=total: progress(before + done, total),
+            )
+            results.append(replace(result, swept=point.swept))
+    console.print_study(results, as_json, sweeps.ignored(assignments, sweep))
+    study.export(results)
+
+
+@options.with_modes
+def theory(
+    choice: options.ModeChoice,
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    model: Annotated[
+        str, Option(metavar="exact|weak", help="With diffraction, or the paper's weak limit.")
+    ] = "exact",
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A .csv, .npz or .mat file.")
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Predict the mean crosstalk matrix of a turbulent link."""
+    from hwtoolkit.files.export import EXPORT_ENDINGS
+    from hwtoolkit.files.paths import claim, file_format
+
+    (point,) = sweeps.plan(bench, assignments, choice, [], check=False)
+    if output is not None:
+        file_format(output, EXPORT_ENDINGS)
+        claim(output, overwrite)
+    prediction = hw.predict(point.modes, point.turbulence, model.lower())
+    console.print_result(prediction, as_json, sweeps.ignored(assignments, None))
+    if output is not None:
+        hw.save_results(prediction, output, overwrite=overwrite)
+
+
+def paper(
+    output: Annotated[Path, Option("--output", "-o", help="The folder to fill.")] = Path("paper"),
+    realizations: RealizationsOption = 100,
+    seed: options.SeedOption = 0,
+    image_format: Annotated[str, Option("--format", help="png, pdf or svg.")] = "png",
+    workers: WorkersOption = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Redraw the figures and the table of Borcea, Garnier and Sølna's paper."""
+    with console.progress_bar("Drawing") as progress:
+        values = hw.redraw_paper(
+            output,
+            realizations,
+            seed=seed,
+            image_format=image_format,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    if as_json:
+        console.print_json(values)
+    else:
+        print(f"Wrote {len(values['files'])} files to {output}. The numbers are in values.json.")

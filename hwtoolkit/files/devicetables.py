@@ -1,0 +1,136 @@
+"""The tables of a bench file that describe devices."""
+
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hwtoolkit.errors import InputError, suggest
+from hwtoolkit.files.keys import Angle, Carrier, Duration, Length, OnDevice, Side, Table, key
+from hwtoolkit.optics.encodings import ENCODINGS
+from hwtoolkit.optics.geometry import Placement
+from hwtoolkit.optics.offaxis import Sideband
+
+
+class DeviceSettings(Table):
+    """What every device's table has."""
+
+    driver: str = key("sim", "the name of an installed driver")
+    options: dict[str, Any] = Field(default_factory=dict, description="the driver's own keys")
+
+
+class PanelSettings(DeviceSettings):
+    """What the tables of both SLMs have."""
+
+    width: Side = key(1920, "pixels")
+    height: Side = key(1152, "pixels")
+    pitch: Length = key(9.2e-6, "between pixels", gt=0, lt=1e-3)
+    bit_depth: int = key(8, "of a grey level", ge=4, le=16)
+    latency: Duration = key(0.017, "until a new pattern starts to appear", ge=0, le=10)
+    settle_time: Duration = key(0.02, "from then until it is steady", ge=0, le=10)
+    aperture_radius: OnDevice = key(
+        0.0, "of the transmit aperture: pixels, or a length with its unit", ge=8
+    )
+    center_x: OnDevice | None = key(None, "its column; the middle if left out", 959.5)
+    center_y: OnDevice | None = key(None, "its row", 575.5)
+    level_2pi: float | None = key(None, "the grey level that delays by 2π", 217, gt=0)
+    phase_response: str | None = key(None, "or a table: level, radians", "response.csv")
+    wavefront: str | None = key(None, "radians to add on each pixel", "wavefront.npy")
+
+    @model_validator(mode="after")
+    def _check_response(self) -> Self:
+        self._keep_one("level_2pi", "phase_response")
+        if self.level_2pi and not 0.125 <= self.level_2pi / 2**self.bit_depth <= 3.5:
+            raise InputError(
+                f"A level_2pi of {self.level_2pi:g} does not suit a panel of {2**self.bit_depth} "
+                "levels. Give it as a grey level, and check bit_depth."
+            )
+        return self
+
+    def _keep_one(self, one: str, other: str) -> None:
+        if getattr(self, one) is not None and getattr(self, other) is not None:
+            raise InputError(f"{one} and {other} say the same thing. Keep one of them.")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(rows, columns)."""
+        return self.height, self.width
+
+    @property
+    def aperture(self) -> Placement:
+        """The aperture on the panel."""
+        x = (self.width - 1) / 2 if self.center_x is None else self.center_x
+        y = (self.height - 1) / 2 if self.center_y is None else self.center_y
+        return Placement(x, y, self.aperture_radius)
+
+
+class SLMSettings(PanelSettings):
+    """The spatial light modulator, and the relay behind it."""
+
+    illumination_radius: OnDevice | None = key(None, "of a Gaussian beam, 1/e²", "4 mm", ge=8)
+    illumination: str | None = key(None, "or its intensity on each pixel", "illumination.npy")
+    carrier_x: Carrier = key(0.128, "the grating, in cycles per pixel")
+    carrier_y: Carrier = key(0.067, "cycles per pixel")
+    iris: float = key(0.0, "its radius around the first order, in cycles per pixel", gt=0, lt=0.5)
+    encoding: str = key("arrizon", ", ".join(ENCODINGS))
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        if name not in ENCODINGS:
+            raise InputError(f"{name!r} is not an encoding. {suggest(name, ENCODINGS)}")
+        return name
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._keep_one("illumination_radius", "illumination")
+        if self.carrier_x == self.carrier_y == 0:
+            raise InputError("With no carrier, all orders overlap. Set carrier_x and carrier_y.")
+        return self
+
+
+class ScreenSLMSettings(PanelSettings):
+    """A second SLM in the link, for phase screens. It has no grating and no iris."""
+
+    aperture_radius: OnDevice = key(
+        0.0, "there, of the cone between the two apertures: pixels, or a length", ge=8
+    )
+    position: float = key(
+        0.5, "along the link: 0 at the transmitter, 1 at the receiver", ge=0, le=1
+    )
+
+
+class CameraSettings(DeviceSettings):
+    """The camera, and the tilted reference beam on it."""
+
+    width: Side = key(512, "pixels")
+    height: Side = key(512, "pixels")
+    pitch: Length = key(5.86e-6, "between pixels", gt=0, lt=1e-3)
+    bit_depth: int = key(12, "of a count", ge=8, le=16)
+    fill_factor: float = key(1.0, "the sensitive share of a pixel's area", ge=0, le=1)
+    dark_level: float | None = key(None, "counts in the dark; measured if left out", 64, ge=0)
+    exposure: Duration | None = key(None, "automatic if left out", "1 ms", gt=0, le=60)
+    aperture_radius: OnDevice = key(
+        0.0, "of the receive aperture: pixels, or a length with its unit", ge=8
+    )
+    center_x: OnDevice | None = key(None, "its sensor column; mid-frame if left out", 255.5)
+    center_y: OnDevice | None = key(None, "its sensor row", 255.5)
+    mirror: bool = key(False, "whether the image has x reversed")
+    rotation: Angle = key(0.0, "of the image after that, from +x toward +y: rad, or '90 deg'")
+    carrier_x: Carrier = key(0.27, "the sideband, in cycles per pixel")
+    carrier_y: Carrier = key(0.23, "cycles per pixel")
+    window: float | None = key(None, "the radius kept around it; the widest if left out", 0.1)
+    throughput: float | None = key(None, "from a run in still air; else by the pilot", 3600, gt=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _ = self.sideband
+        if (self.dark_level or 0) > 2**self.bit_depth / 2:
+            raise InputError(
+                "dark_level is above half of the range. Give it in counts of bit_depth."
+            )
+        return self
+
+    @property
+    def sideband(self) -> Sideband:
+        """Where the field lies in a frame's spectrum."""
+        return Sideband(self.carrier_x, self.carrier_y, self.window)

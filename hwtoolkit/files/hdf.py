@@ -1,0 +1,76 @@
+"""What hwtoolkit's HDF5 files share: a named format with a version, and careful reading."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.paths import read_bytes
+
+HDF_ENDINGS = (".h5", ".hdf5")
+_VERSIONS = {"run": 1, "study": 1}
+_WRITERS = {"run": "measure", "study": "simulate"}
+
+
+def stamp(file: h5py.File, kind: str) -> None:
+    """Mark a new file as a "run" or a "study" of today's version."""
+    file.attrs.update(format=f"hwtoolkit {kind}", version=_VERSIONS[kind])
+
+
+def kind_of(path: Path) -> str:
+    """Whether a file is a "run" or a "study". It must be one of them."""
+    with reading(path, *_VERSIONS) as file:
+        return _kind(file)
+
+
+@contextmanager
+def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
+    """The open file, with a message that tells foreign, newer and damaged files apart."""
+    commands = " or ".join(f"'hwtoolkit {_WRITERS[kind]} -o'" for kind in kinds)
+    foreign = InputError(f"{path} is not a {kinds[0]} file. Give one that {commands} wrote.")
+    if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
+        raise foreign
+    try:
+        with h5py.File(path, "r") as file:
+            if (kind := _kind(file)) not in kinds:
+                raise foreign
+            if file.attrs["version"] > _VERSIONS[kind]:
+                raise InputError(
+                    f"{path} is a {kind} of version {file.attrs['version']}, and this hwtoolkit "
+                    f"reads up to {_VERSIONS[kind]}. Upgrade hwtoolkit."
+                )
+            yield file
+    except InputError:
+        raise
+    except BlockingIOError:
+        raise InputError(f"{path} is still being written. Open it when that ends.") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({error}). Copy it again from where it was made."
+        ) from None
+
+
+def _kind(file: h5py.File) -> str:
+    maker, _, kind = str(file.attrs.get("format")).partition(" ")
+    return kind if maker == "hwtoolkit" else ""
+
+
+@contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """Hold Ctrl-C until the block ends. Inside h5py it can tear a write, or be swallowed."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)

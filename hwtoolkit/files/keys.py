@@ -1,0 +1,48 @@
+"""What the tables of a bench file are made of: keys with a unit, a default and a meaning."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from hwtoolkit.units import parse_quantity
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a key's SI unit, for writing it back as people would."""
+
+    symbol: str
+
+
+def _in(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse_quantity(value, unit))
+
+
+def _pixels_or_length(value: object, info: ValidationInfo) -> float:
+    """Pixels, or a length on the device, which its pitch turns into pixels."""
+    if isinstance(value, str) and value.rstrip().endswith("m"):
+        return parse_quantity(value, "m") / float(info.data.get("pitch", math.nan))
+    return parse_quantity(value, "px")
+
+
+Length = Annotated[float, _in("m"), Unit("m")]
+Duration = Annotated[float, _in("s"), Unit("s")]
+Angle = Annotated[float, _in("rad")]
+Speed = Annotated[float, _in("m/s")]
+Pixels = Annotated[float, _in("px")]
+OnDevice = Annotated[float, BeforeValidator(_pixels_or_length)]
+Side = Annotated[int, Field(ge=32, le=8192)]
+Carrier = Annotated[float, Field(ge=-0.5, le=0.5)]
+
+
+def key(default: Any, meaning: str, example: object = None, **limits: Any) -> Any:
+    """A key. One that is left out by default has an ``example``, for the commented file."""
+    return Field(default, description=meaning, examples=[example], **limits)
+
+
+class Table(BaseModel):
+    """One table of a bench file. Values are in SI units, or in pixels."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

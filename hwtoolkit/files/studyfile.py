@@ -1,0 +1,105 @@
+"""Simulations as HDF5 files, from which they can be resumed. docs/files.md has the layout."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hwtoolkit import __version__
+from hwtoolkit.errors import InputError, require_type
+from hwtoolkit.files.export import EXPORT_ENDINGS, export_result, export_sweep
+from hwtoolkit.files.hdf import HDF_ENDINGS, ctrl_c_deferred, reading, stamp
+from hwtoolkit.files.paths import PathLike, file_format, replacing
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.labels import stored_labels
+from hwtoolkit.optics.results import Moments
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.optics.turbulence.theory import Prediction
+
+SWEEP_ENDINGS = (*HDF_ENDINGS, ".csv")
+_PLAIN = [
+    "family",
+    "parameters",
+    "seed",
+    "requested",
+    "screens",
+    "grid_size",
+    "grid_pitch",
+    "swept",
+]
+
+
+def save_results(
+    results: Simulation | Prediction | Sequence[Simulation],
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write simulations whole (``.h5``), or export a result (``.csv``, ``.npz``, ``.mat``).
+
+    A list of simulations is a sweep, whose ``.csv`` has a row for each point and mode. An older
+    file stays until the new one is complete.
+    """
+    if isinstance(results, Prediction):
+        export_result(results, path, overwrite)
+        return
+    points = list(results) if isinstance(results, Sequence) else [results]
+    if not points:
+        raise InputError("The list of results is empty. Give what simulate returned.")
+    for point in points:
+        require_type("A result", point, Simulation, "For a run, write run.save(path).")
+    sweep = len(points) > 1 or bool(points[0].swept)
+    if file_format(path, SWEEP_ENDINGS if sweep else HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS:
+        with ctrl_c_deferred(), replacing(path, overwrite) as scratch:
+            _write(scratch, points)
+    elif sweep:
+        export_sweep(points, path, overwrite)
+    else:
+        export_result(points[0], path, overwrite)
+
+
+def load_study(path: PathLike) -> list[Simulation]:
+    """The simulations in a study file, finished or not: one, or one for each point of a sweep."""
+    with reading(Path(path), "study") as file:
+        return [_read(file[f"points/{number}"]) for number in range(len(file["points"]))]
+
+
+def _write(path: Path, points: Sequence[Simulation]) -> None:
+    with h5py.File(path, "w") as file:
+        stamp(file, "study")
+        file.attrs["software"] = __version__
+        for number, point in enumerate(points):
+            group = file.create_group(f"points/{number}")
+            setup = {name: getattr(point, name) for name in _PLAIN} | {
+                "link": asdict(point.link),
+                "turbulence": asdict(point.turbulence),
+                "labels": point.labels,
+                "charges": point.oam_charges,
+                "realizations": point.realizations,
+                "warnings": point._doubts,
+            }
+            group["setup"] = json.dumps(setup, default=lambda value: np.asarray(value).tolist())
+            group["fingerprint"] = point._fingerprint
+            for name, moments in point._sums.items():
+                group[f"mean/{name}"], group[f"squares/{name}"] = moments.mean, moments.squares
+
+
+def _read(group: h5py.Group) -> Simulation:
+    setup = json.loads(group["setup"][()])
+    return Simulation(
+        **{name: setup[name] for name in _PLAIN},
+        link=Link(**setup["link"]),
+        turbulence=Turbulence(**setup["turbulence"]),
+        labels=stored_labels(setup["labels"]),
+        oam_charges=np.array(setup["charges"]),
+        _doubts=setup["warnings"],
+        _fingerprint=group["fingerprint"][()],
+        _sums={
+            name: Moments(setup["realizations"], mean[()], group["squares"][name][()])
+            for name, mean in group["mean"].items()
+        },
+    )

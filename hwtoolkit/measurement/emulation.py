@@ -1,0 +1,98 @@
+"""Turbulence that a bench makes itself: with its hologram, a second SLM, or a channel device."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.corrections import panel_response, read_panel_map
+from hwtoolkit.files.devicetables import ScreenSLMSettings
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.clearance import require_on_panel
+from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.link import Link, beam_radius
+from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
+from hwtoolkit.optics.turbulence.screens import ScreenSequence
+
+_STEEPEST = 0.1  # rad² between neighbouring pixels, whose steps then lose 2 % of the light
+_LEAST_STROKE = 1.9 * math.pi
+
+
+def panel_screens(
+    role: str, link: Link, turbulence: Turbulence, seed: int, x: Reals, y: Reals
+) -> ScreenSequence:
+    """A link's single screen on an SLM's pixels, which lie at ``x`` and ``y`` in link units."""
+    excess = (x[1] - x[0]) / spectrum_of(turbulence, link).separation(_STEEPEST)
+    if excess > 1:
+        raise InputError(
+            f"This turbulence is too fine for the pixels of [{role}]. Make its aperture_radius "
+            f"{excess + 0.005:.2f} times as large, or the turbulence weaker."
+        )
+    return ScreenSequence(link, turbulence, seed, x, y)
+
+
+class ScreenPainter:
+    """Makes the grey levels of the second SLM, which is flat unless it makes the turbulence."""
+
+    def __init__(self, settings: Settings, panel: ScreenSLMSettings, seed: int) -> None:
+        require_on_panel("screen_slm", panel)
+        self._response = panel_response(panel)
+        self._correction = np.zeros(panel.shape)
+        if panel.wavefront is not None:
+            self._correction = read_panel_map(Path(panel.wavefront), panel.shape)
+        link, turbulence = settings.link.build(), settings.build_turbulence()
+        self._screens = None
+        if settings.turbulence.source != "screen_slm" or turbulence.still:
+            return
+        if self._response.stroke < _LEAST_STROKE:
+            raise InputError(
+                f"The second SLM spans {self._response.stroke / math.pi:.2f}π, and a screen wraps "
+                "at 2π. Check its level_2pi or phase_response, or let the hologram make the screen."
+            )
+        scale = beam_radius(link, panel.position) / panel.aperture_radius
+        x, y = panel.aperture.offsets((slice(0, panel.height), slice(0, panel.width)))
+        self._screens = panel_screens(
+            "screen_slm", link, turbulence, seed, x.ravel() * scale, y.ravel() * scale
+        )
+
+    def at(self, realization: int | None, time: float = 0.0) -> Reals | None:
+        """The screen, or None for still air. While it stays the same, so does the array."""
+        if self._screens is None or realization is None:
+            return None
+        return self._screens.at(realization, time)
+
+    def levels(self, phase: Reals | None) -> Integers:
+        """For what ``at`` gave."""
+        turns = (self._correction if phase is None else self._correction + phase[0]) / (2 * np.pi)
+        return self._response.levels(2 * np.pi * (turns - np.rint(turns)))
+
+
+class AirControl:
+    """Drives the devices in the link. The transmitter adds a hologram's screen itself.
+
+    Attributes:
+        can_still: whether the link is still once ``select(None)`` has been called.
+    """
+
+    def __init__(self, bench: Bench) -> None:
+        settings, self._slm, self._channel = bench.settings, bench.screen_slm, bench.channel
+        self._in_link = settings.turbulence.source == "link"
+        self.can_still = bench.turbulence.still or not self._in_link or bench.channel is not None
+        if settings.screen_slm is not None:
+            self._painter = ScreenPainter(settings, settings.screen_slm, bench.seed)
+        self._shown: list[Reals | None] = []
+        self._selected: list[int | None] = []
+
+    def select(self, realization: int | None, time: float = 0.0) -> None:
+        """Bring the link to a realization, or to still air, and wait until it is there."""
+        wanted = realization if self._in_link else None
+        if self._channel is not None and self._selected != [wanted]:
+            self._channel.select(wanted)
+            self._selected = [wanted]
+        if self._slm is not None:
+            phase = self._painter.at(realization, time)
+            if not (self._shown and self._shown[0] is phase):
+                self._slm.clock.wait_until(self._slm.show(self._painter.levels(phase)))
+                self._shown = [phase]

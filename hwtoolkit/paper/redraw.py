@@ -1,0 +1,82 @@
+"""Filling a folder with the paper's figures and table."""
+
+import itertools
+import json
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from hwtoolkit.errors import require_count, require_seed
+from hwtoolkit.files.export import write_csv
+from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
+from hwtoolkit.gui.report import REPORT_ENDINGS
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.paper import still_air, turbulent_air
+from hwtoolkit.paper.drawing import Drawn
+from hwtoolkit.sim.study import simulate
+
+_VERSION = 1
+
+
+def redraw_paper(
+    folder: PathLike,
+    realizations: int = 100,
+    *,
+    seed: int = 0,
+    image_format: str = "png",
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, Any]:
+    """Write the nine figures and the table of Borcea, Garnier and Sølna, and ``values.json``.
+
+    Returns what that file holds: the numbers behind each figure, and the files' names.
+    """
+    require_count("realizations", realizations, 10**9)
+    require_count("workers", 1 if workers is None else workers, 1024)
+    require_seed(seed)
+    ending = file_format(f"figure.{image_format.lstrip('.')}", REPORT_ENDINGS)
+    steps = itertools.count(1)
+
+    def advance(*_: int) -> None:
+        if progress is not None:
+            progress(next(steps), len(figures) + 4 * realizations)
+
+    def run(modes: ModeSet, air: Turbulence) -> Simulation:
+        return simulate(modes, air, realizations, seed=seed, workers=workers, progress=advance)
+
+    array, families = cache(still_air.array_modes), turbulent_air.Families.of_paper()
+    figures: dict[str, Callable[[], Drawn]] = {
+        "figure1": lambda: still_air.singular_values(array()),
+        "figure2": lambda: still_air.array_profiles(array()),
+        "figure3": still_air.laguerre_profiles,
+        "figure4": lambda: turbulent_air.screens(seed),
+        "figure5": turbulent_air.charge_transfer,
+        "figure6": lambda: turbulent_air.realizations(families.svd, seed),
+        "figure7": lambda: turbulent_air.realizations(families.bg, seed),
+        "figure8": lambda: turbulent_air.still_efficiencies(families),
+        "figure9": lambda: turbulent_air.mean_efficiencies(families, run),
+    }
+    names = [*(name + ending for name in figures), "table1.csv", "values.json"]
+    *pictures, table, numbers = (claim(Path(folder) / name, overwrite) for name in names)
+
+    values: dict[str, Any] = {"format_version": _VERSION, "files": names}
+    values |= {"realizations": int(realizations), "seed": int(seed), "table1": still_air.table()}
+    with threadpool_limits(1, user_api="blas"):
+        for path, (name, draw) in zip(pictures, figures.items(), strict=True):
+            drawn = draw()
+            with replacing(path, overwrite) as scratch:
+                drawn.figure.savefig(scratch, dpi=110)
+            values[name] = drawn.values
+            advance()
+    with replacing(table, overwrite) as scratch:
+        rows = values["table1"]
+        write_csv(scratch, [list(rows[0]), *(list(row.values()) for row in rows)])
+    with replacing(numbers, overwrite) as scratch:
+        scratch.write_text(json.dumps(values, allow_nan=False), encoding="utf-8")
+    return values

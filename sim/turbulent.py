@@ -1,0 +1,104 @@
+"""The simulated link when something disturbs it: turbulent air, a second SLM, or both."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import fft
+
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, phasors
+from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.optics.link import Link, beam_radius
+from hwtoolkit.optics.response import linear_phase
+from hwtoolkit.optics.turbulence.air import LARGEST_GRID, Turbulence, turbulence_from
+from hwtoolkit.optics.turbulence.sampling import Grid, LowPass, choose_grid
+from hwtoolkit.optics.turbulence.screens import ScreenSequence
+from hwtoolkit.sim.channel import StillAir
+from hwtoolkit.sim.panel import Crystal
+from hwtoolkit.sim.propagator import SplitStep, synthesis
+
+
+class TurbulentAir:
+    """Takes the light that ``still`` takes, through screens, to the points ``x`` and ``y``."""
+
+    @classmethod
+    def of(
+        cls, bench: Mapping[str, Any], seed: int, still: StillAir, x: Reals, y: Reals
+    ) -> Self | None:
+        """The one that a bench file's tables describe, unless its link is empty and still."""
+        if bench["screen_slm"] is None and _own_turbulence(bench).still:
+            return None
+        return cls(bench, seed, still, x, y)
+
+    def __init__(
+        self, bench: Mapping[str, Any], seed: int, still: StillAir, x: Reals, y: Reals
+    ) -> None:
+        link, panel = Link(**bench["link"]), bench["screen_slm"]
+        offset = max(abs(x.mean()), abs(y.mean()))
+        grid = choose_grid(turbulence_from(bench), link, offset)
+        if panel is not None and 2 * grid.size <= LARGEST_GRID:
+            # A panel's fine structure is filtered out, where a screen's is folded back in.
+            grid = Grid(2 * grid.size, grid.pitch / 2, grid.band)
+        self._screens = ScreenSequence(link, _own_turbulence(bench), seed, grid.axis, grid.axis)
+        self._still = np.ones((len(self._screens.positions), grid.size, grid.size), np.complex64)
+
+        positions = self._screens.positions
+        self._panel = None
+        if panel is not None:
+            self._panel = _ScreenPanel(panel, link, grid)
+            self._place = int(np.searchsorted(positions, self._panel.position))
+            positions = np.insert(positions, self._place, self._panel.position)
+        self._steps = SplitStep(link, grid, positions)
+
+        self._stop, source_pitch = still.transmission, still.axis[1] - still.axis[0]
+        low_pass = LowPass.between(link, min(grid.band, 0.5 / source_pitch))
+        self._onto_grid = (low_pass.matrix(still.axis, grid.axis) * source_pitch).astype("c8")
+        # Beyond its edge the grid would repeat.
+        self._to_x, self._to_y = (
+            synthesis(grid, at) * (np.abs(at) <= grid.axis[-1])[:, None] for at in (x, y)
+        )
+
+    def show(self, levels: Integers, now: Callable[[], float]) -> None:
+        """Queue a pattern on the second SLM."""
+        assert self._panel is not None
+        self._panel.crystal.drive(self._panel.transmission(levels), now())
+
+    def disturbs(self, realization: int | None) -> bool:
+        """Whether the link differs from still air in a realization."""
+        return self._panel is not None or realization is not None
+
+    def propagate(self, launched: Complexes, realization: int | None, now: float) -> Complexes:
+        """The received field ``[y, x]``."""
+        screens = self._still
+        if realization is not None:
+            screens = phasors(self._screens.at(realization, now))
+        if self._panel is not None:
+            screens = np.insert(screens, self._place, self._panel.crystal.at(now), axis=0)
+        spectrum = fft.fft2(self._onto_grid @ (launched * self._stop) @ self._onto_grid.T)
+        (arrived,) = self._steps.carry(spectrum[None], screens)
+        return np.asarray(self._to_y @ arrived @ self._to_x.T)
+
+
+class _ScreenPanel:
+    """An upright, centred, linear panel across the link. Light that misses it is lost."""
+
+    def __init__(self, table: Mapping[str, Any], link: Link, grid: Grid) -> None:
+        self.position = table["position"] * link.distance
+        pixel = beam_radius(link, table["position"]) / table["aperture_radius"]
+        highest = 0.5 / max(grid.pitch, pixel)
+        low_pass = LowPass(0.8 * highest, 1.1 * highest)
+        self._down, self._across = (
+            (low_pass.matrix(centered_axis(table[side], pixel), grid.axis) * pixel).astype("c8")
+            for side in ("height", "width")
+        )
+        self._phasors = phasors(linear_phase(table["bit_depth"]))
+        flat = self.transmission(np.zeros((table["height"], table["width"]), np.uint8))
+        self.crystal = Crystal(flat, table["latency"], table["settle_time"])
+
+    def transmission(self, levels: Integers) -> Complexes:
+        return np.asarray(self._down @ self._phasors[levels] @ self._across.T)
+
+
+def _own_turbulence(bench: Mapping[str, Any]) -> Turbulence:
+    """What the air itself has. What an SLM makes arrives as grey levels, and only so."""
+    return turbulence_from(bench) if bench["turbulence"]["source"] == "link" else Turbulence()
