@@ -3,15 +3,10 @@
 Each speed is set against the plain way to the same result, timed in the same run.
 """
 
-import json
-import platform
-import subprocess
-import sys
-import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from timing import best_time, command, compare, print_machine
 
 import hwtoolkit as hw
 from hwtoolkit.optics.geometry import centered_axis
@@ -29,50 +24,17 @@ BENCHES = [
     "link.wavelength=1550nm link.transmit_radius=12cm link.receive_radius=4cm",
 ]
 
-# The child reports its own peak, where the system keeps one.
-CHILD = """
-import atexit, sys
-from hwtoolkit.cli import main
-if sys.platform != "win32":
-    import resource
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    atexit.register(lambda: print(f"{peak() / 1e6:.0f}", file=sys.stderr))
-main(sys.argv[1:])
-"""
-
-
-def best_time(work: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest of a few runs, in seconds."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def compare(name: str, ours: float, plain_name: str, plain: float) -> None:
-    """Print one ratio."""
-    print(f"{name}: {ours * 1e3:.0f} ms, {plain / ours:.1f}x faster than {plain_name}")
-
 
 def whole_command() -> None:
     """`hwtoolkit measure` on 45 SVD modes, from start to exit."""
     print("| `--set` | Crosstalk | Worst column | Lowest efficiency | Time | Peak memory |")
     print("|---|---|---|---|---|---|")
     for bench in BENCHES:
-        command = [sys.executable, "-c", CHILD, "measure", "--count=45", "--json"]
-        command += [f"--set={assignment}" for assignment in bench.split()]
-        start = time.perf_counter()
-        child = subprocess.run(command, capture_output=True, text=True, check=True)
-        seconds = time.perf_counter() - start
-        run = json.loads(child.stdout)
-        memory = "?" if sys.platform == "win32" else child.stderr.split()[-1]
+        run, cost = command("measure", "--count=45", *(f"--set={key}" for key in bench.split()))
         print(
             f"| {bench or 'nothing'} | {run['crosstalk_db']:.1f} dB "
             f"| {run['worst_crosstalk_db']:.1f} dB | {min(run['efficiency']):.4f} "
-            f"| {seconds:.1f} s | {memory} MB |"
+            f"| {cost} |"
         )
 
 
@@ -102,7 +64,7 @@ def simulated_panel() -> None:
 
 
 if __name__ == "__main__":
-    print(f"{platform.platform()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print_machine()
     whole_command()
     print()
     mode_solvers()

@@ -67,7 +67,7 @@ def draw_phase(axes: Axes, run: Run, field: Complexes) -> None:
 def draw_matrix(axes: Axes, run: Statistics, prediction: Prediction | None = None) -> None:
     """The mean crosstalk matrix in dB, or its prediction on the same scale. Gaps are grey."""
     title, matrix = "Crosstalk matrix", run.crosstalk
-    floor = np.clip(10 * np.floor(_decibels(np.nanmin(matrix)) / 10), _FLOOR_DB, -20)
+    floor = min(max(10 * math.floor(np.nanmin(_decibels(matrix)) / 10), _FLOOR_DB), -20)
     if prediction is not None:
         title = _theory_name(prediction).capitalize()
         matrix = prediction.crosstalk_of_received
@@ -114,17 +114,20 @@ def draw_sweep(
     places = np.array(values if numeric else [as_text(str(value)) for value in values])
     names = np.array([", ".join(f"{k}={point.swept.get(k)}" for k in others) for point in points])
     found = np.array([(point.efficiency.mean(), point.crosstalk_db) for point in points])
+    # Modes fade together, so their mean is hardly more certain than each of them.
+    errors = np.array([point.efficiency_sem.mean() for point in points])
     expected = np.array([_expected(prediction) for prediction in predictions])
     for number, name in enumerate(dict.fromkeys(names)):
         on = np.flatnonzero(names == name)
         on = on[np.argsort(places[on])] if numeric else on
+        efficiency.errorbar(places[on], found[on, 0], errors[on], fmt="none", ecolor="0.4")
         for column, axes in enumerate((efficiency, crosstalk)):
             label = as_text(name) or "simulation"
             axes.plot(places[on], found[on, column], f"oC{number % 10}", label=label)
             axes.plot(places[on], expected[on, column], f"_-C{number % 10}", lw=1)
     if drawn := next(filter(None, predictions), None):
         efficiency.plot([], [], "k", lw=1, label=_theory_name(drawn))
-    efficiency.set(title="Efficiency, averaged over the modes", ylabel="share of received power")
+    efficiency.set(title="Mean efficiency ± standard error", ylabel="share of received power")
     crosstalk.set(title="Crosstalk", ylabel="dB")
     for axes in (efficiency, crosstalk):
         wide = numeric and places.max() >= 10 * places.min() > 0

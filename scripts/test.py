@@ -42,4 +42,4 @@ def installed_packages() -> set[str]:
 if __name__ == "__main__":
     install_system_libraries()
     install("[dev]")
-    run(PYTHON, "-m", "pytest", *sys.argv[1:], cwd=ROOT)
+    run(PYTHON, "-m", "pytest", "-n2", *sys.argv[1:], cwd=ROOT)

@@ -71,7 +71,7 @@ class SplitStep:
 
     def carry(self, spectra: Complexes, screens: Complexes) -> Complexes:
         """The FFTs ``[mode, y, x]`` at the receiver, from those launched and screens' phasors."""
-        arrived = spectra * self._free[0]
+        arrived: Complexes = spectra * self._free[0]
         for start in range(0, len(arrived), self._batch):
             batch = arrived[start : start + self._batch]
             for screen, free in zip(screens, self._free[1:], strict=True):

@@ -44,7 +44,7 @@ class Sensor:
         averaged = fft.irfft2(fft.rfft2(light) * self._pixel, light.shape)
         # Far past saturation nothing changes, and the Poisson sampler has a limit.
         electrons = np.clip(averaged, 0, 100) * self._full_well
-        variance = self._read_noise**2
+        variance = np.full((), self._read_noise**2, electrons.dtype)
         if self._shot_noise:
             # Many electrons scatter as a Gaussian does, which is far quicker to draw.
             few = electrons < _MANY_ELECTRONS

@@ -101,8 +101,10 @@ class OpticalTable:
         now = self._now()
         launched = self._launched.at(now)
         if self._turbulent is not None and self._turbulent.disturbs(self.realization):
-            return self._turbulent.propagate(launched, self.realization, now) * self._gain
-        return self._air.propagate(launched) * self._gain
+            arrived = self._turbulent.propagate(launched, self.realization, now)
+        else:
+            arrived = self._air.propagate(launched)
+        return np.asarray(arrived * self._gain)
 
     def _now(self) -> float:
         return self.clock.now() - self._started

@@ -8,6 +8,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PRINTS = {
     "measure_svd_modes.py": r"crosstalk -[45]\d\.\d dB",
     "spiral_plate.py": r"sent -1: (99\.\d|100\.0)% of the power arrives with \+0",
+    "turbulent_link.py": r"\(0, 0\): measured (0\.\d\d)\d ± .*, same screens \1",
     "own_modes.py": r"discrete: .* crosstalk -[4-9]\d",
     "holograms_for_a_panel.py": r"\(1200, 1920\) uint16",
 }

@@ -33,7 +33,8 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         table.add_column(heading, justify="right")
     for row in rows[:_MOST_ROWS]:
         table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    # Left to the terminal's width, a wide table would lose the ends of its headings and numbers.
+    Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
     if len(rows) > _MOST_ROWS:
         print(f"... and {len(rows) - _MOST_ROWS} more; --json lists them all.")
 
@@ -127,9 +128,9 @@ def _columns(result: "Result") -> "dict[str, Reals]":
     if sampled and sampled.realizations > 1:
         columns |= {"std": sampled.efficiency_std, "std error": sampled.efficiency_sem}
     if (kept := result.oam_efficiency) is not None:
-        columns["keeps charge"] = kept
+        columns["same charge"] = kept
     if sampled:
-        columns |= {"outside basis": sampled.outside, "received": sampled.received_power}
+        columns |= {"outside": sampled.outside, "received": sampled.received_power}
     return columns
 
 

@@ -44,10 +44,9 @@ def simulate(
     """Simulate the link alone, in the turbulence of the bench file or of --set."""
     points = sweeps.plan(bench, assignments, choice, sweep or [])
     study = sweeps.Study(output, points, resume=resume, overwrite=overwrite)
-    results = []
+    results: list[hw.Simulation] = []
     with console.progress_bar("Simulating") as progress, study.noting_what_is_saved():
-        for number, point in enumerate(points):
-            before, total = number * realizations, len(points) * realizations
+        for point in points:
             result = hw.simulate(
                 point.modes,
                 point.turbulence,
@@ -57,7 +56,9 @@ def simulate(
                 scheduler=scheduler,
                 resume=study.earlier(point),
                 checkpoint=study.keeper(point),
-                progress=lambda done, _, before=before, total=total: progress(before + done, total),
+                progress=lambda done, each: progress(
+                    len(results) * each + done, len(points) * each
+                ),
             )
             results.append(replace(result, swept=point.swept))
     console.print_study(results, as_json, sweeps.ignored(assignments, sweep))

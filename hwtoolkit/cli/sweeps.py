@@ -102,7 +102,7 @@ class Study:
             raise InputError("--resume continues a study file. Name it with -o study.h5.")
         if resume and overwrite:
             raise InputError("--resume keeps the file and --overwrite replaces it. Give one.")
-        self._file, self._export = (path, None) if whole else (None, path)
+        self._file, self._export = path if whole else None, None if whole else path
         self._overwrite = overwrite
         self._kept: dict[str, hw.Simulation] = {}
         if path is None:
@@ -160,7 +160,7 @@ def _name(swept: Any) -> str:
     return json.dumps(swept, sort_keys=True)
 
 
-def _parse_sweep(text: str) -> tuple[str, list[object]]:
+def _parse_sweep(text: str) -> tuple[str, list[Any]]:
     from hwtoolkit.files.benchfile import parse_override
 
     key, _, listed = (part.strip() for part in text.partition("="))

@@ -39,7 +39,7 @@ class ScreenPainter:
     def __init__(self, settings: Settings, panel: ScreenSLMSettings, seed: int) -> None:
         require_on_panel("screen_slm", panel)
         self._response = panel_response(panel)
-        self._correction = np.zeros(panel.shape)
+        self._correction: Reals = np.zeros(panel.shape)
         if panel.wavefront is not None:
             self._correction = read_panel_map(Path(panel.wavefront), panel.shape)
         link, turbulence = settings.link.build(), settings.build_turbulence()

@@ -72,7 +72,7 @@ class Encoder:
         self._turns = carrier[0] * x + carrier[1] * y
         if wavefront is not None:
             self._turns += wavefront[self._box][self._inside] / (2 * np.pi)
-        self._lit = np.ones(x.shape)
+        self._lit: Reals = np.ones(x.shape)
         if illumination is not None:
             self._lit = _relative_amplitude(illumination[self._box][self._inside])
 

@@ -55,7 +55,7 @@ def _scales(spectrum: Spectrum, resolution: float) -> list[_Scale]:
     widths, variances = spectrum.gaussians(math.log(4))
     # An inner scale leaves endless terms of nearly its own width, which one serves as well.
     finest = max(resolution, 1.1 * widths[-1])
-    terms = [(j, widths[j], variances[j]) for j in np.flatnonzero(widths >= finest)]
+    terms = [(int(j), widths[j], variances[j]) for j in np.flatnonzero(widths >= finest)]
     fine = widths < finest
     if (rest := variances[fine].sum()) > 0:
         correlation = np.exp(-((finest / widths[fine]) ** 2)) @ variances[fine] / rest
@@ -69,7 +69,7 @@ def _scales(spectrum: Spectrum, resolution: float) -> list[_Scale]:
         if (-2 * variance * np.expm1(-((r / (2 * width)) ** 2)) / whole).max() > _NEGLIGIBLE:
             spacing = max(width, resolution)
             tile = 48 if spacing < 16 * resolution else 24  # few points of a wide scale are needed
-            scales.append(_Scale(int(number), width, spacing, math.sqrt(variance), tile))
+            scales.append(_Scale(number, width, spacing, math.sqrt(variance), tile))
     return scales
 
 
@@ -94,14 +94,12 @@ def _noise(
     (row, skip_rows), (column, skip_columns) = (divmod(at + side // 2, side) for at in (top, left))
     rows, columns = -(-(skip_rows + shape[0]) // side), -(-(skip_columns + shape[1]) // side)
     tiles = np.empty((rows, columns, side, side), dtype=np.float32)
-    generator, state = np.random.Generator(stream), dict(stream.state)
+    generator, state = np.random.Generator(stream), stream.state
+    state["buffer_pos"], state["has_uint32"] = 4, 0  # nothing is left over from another tile
     for i, j in np.ndindex(rows, columns):
         place = [0, (row + i) % 2**64, (column + j) % 2**64, scale.number]
-        stream.state = state | {
-            "state": {"counter": np.array(place, np.uint64), "key": state["state"]["key"]},
-            "buffer_pos": 4,
-            "has_uint32": 0,
-        }
+        state["state"]["counter"] = np.array(place, np.uint64)
+        stream.state = state
         generator.standard_normal(out=tiles[i, j], dtype=np.float32)
     block = tiles.transpose(0, 2, 1, 3).reshape(rows * side, columns * side)
     return block[skip_rows : skip_rows + shape[0], skip_columns : skip_columns + shape[1]]
