@@ -55,3 +55,16 @@ def cli_json(cli):
         return json.loads(output, parse_constant=pytest.fail)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """For a family and a Cn²: the modes with independent efficiencies, and those by column."""
+    table = json.loads((shared / "reference" / "paper_link.json").read_text())["efficiency"]
+
+    def find(family, cn2):
+        rows = [row for row in table if (row["family"], row["cn2"]) == (family, cn2)]
+        modes = getattr(hw, f"{family}_modes")(hw.Link(), labels=[(r["p"], r["l"]) for r in rows])
+        return modes, {key: [row[key] for row in rows] for key in rows[0]}
+
+    return find

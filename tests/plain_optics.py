@@ -1,6 +1,7 @@
 """Textbook formulas that share no code with the package, to check it against."""
 
 import numpy as np
+from scipy import special
 
 
 def grid(half_width, size):
@@ -59,3 +60,9 @@ def polar_nodes(radius, rings=56, angles=64):
     r = radius * (nodes + 1) / 2
     points = np.outer(r, np.exp(2j * np.pi * np.arange(angles) / angles))
     return points.ravel(), np.repeat(r * weights * radius * np.pi / angles, angles)
+
+
+def matern_structure(r, variance, nu, kappa0):
+    """Twice the variance less the covariance, from the paper's Bessel function."""
+    z = kappa0 * np.asarray(r)
+    return 2 * variance * (1 - z**nu * special.kv(nu, z) / (special.gamma(nu) * 2 ** (nu - 1)))

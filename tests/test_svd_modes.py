@@ -149,3 +149,8 @@ def test_a_bad_choice_of_modes_is_explained(link, choice, words):
 def test_an_impossible_link_is_refused(values):
     with pytest.raises(hw.InputError, match=r"metres|above zero"):
         hw.Link(**values)
+
+
+def test_a_tuple_is_not_taken_for_indices(link):
+    with pytest.raises(hw.InputError, match="label or indices"):
+        hw.svd_modes(link, 6)[(0, 2)]
