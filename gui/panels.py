@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 
 from hwtoolkit.measurement.records import Snapshot
 from hwtoolkit.measurement.run import Run
@@ -17,8 +19,9 @@ from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.figures import crosstalk_db
 from hwtoolkit.optics.modes.labels import label_text
 from hwtoolkit.optics.results import Statistics
-from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.simulation import Simulation, varied
 from hwtoolkit.optics.turbulence.theory import Prediction
+from hwtoolkit.units import format_setting
 
 _FLOOR_DB = -60
 _MOST_TICKS = 45
@@ -108,23 +111,28 @@ def draw_sweep(
     predictions: Sequence[Prediction | None],
 ) -> None:
     """Figures against the first swept key, with a curve for each setting of the others."""
-    key, *others = list(points[0].swept) or ["point"]
-    values = [point.swept.get(key, number) for number, point in enumerate(points)]
-    numeric = all(isinstance(value, int | float) for value in values)
-    places = np.array(values if numeric else [as_text(str(value)) for value in values])
-    names = np.array([", ".join(f"{k}={point.swept.get(k)}" for k in others) for point in points])
+    swept = varied(points)
+    key, *others = swept[0]
+    values = [one[key] for one in swept]
+    numeric = all(isinstance(value, Real) for value in values)
+    places = np.array(values if numeric else [as_text(format_setting(one)) for one in values])
+    names = np.array([", ".join(f"{k}={format_setting(one[k])}" for k in others) for one in swept])
     found = np.array([(point.efficiency.mean(), point.crosstalk_db) for point in points])
     # Modes fade together, so their mean is hardly more certain than each of them.
     errors = np.array([point.efficiency_sem.mean() for point in points])
     expected = np.array([_expected(prediction) for prediction in predictions])
     for number, name in enumerate(dict.fromkeys(names)):
-        on = np.flatnonzero(names == name)
+        on, color = np.flatnonzero(names == name), f"C{number % 10}"
         on = on[np.argsort(places[on])] if numeric else on
-        efficiency.errorbar(places[on], found[on, 0], errors[on], fmt="none", ecolor="0.4")
+        efficiency.errorbar(
+            places[on], found[on, 0], errors[on], fmt="none", ecolor=color, capsize=3
+        )
         for column, axes in enumerate((efficiency, crosstalk)):
             label = as_text(name) or "simulation"
-            axes.plot(places[on], found[on, column], f"oC{number % 10}", label=label)
-            axes.plot(places[on], expected[on, column], f"_-C{number % 10}", lw=1)
+            axes.plot(places[on], found[on, column], f"o{color}", label=label)
+            axes.plot(places[on], expected[on, column], f"_-{color}", lw=1)
+    if crosstalk.get_ylim()[0] < _FLOOR_DB < crosstalk.get_ylim()[1]:  # still air has none at all
+        crosstalk.set_ylim(bottom=_FLOOR_DB)
     if drawn := next(filter(None, predictions), None):
         efficiency.plot([], [], "k", lw=1, label=_theory_name(drawn))
     efficiency.set(title="Mean efficiency ± standard error", ylabel="share of received power")
@@ -132,6 +140,8 @@ def draw_sweep(
     for axes in (efficiency, crosstalk):
         wide = numeric and places.max() >= 10 * places.min() > 0
         axes.set(xlabel=as_text(key), **({"xscale": "log"} if wide else {}))
+        if places.dtype.kind == "i" and not wide:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
     efficiency.legend(fontsize=9)
 

@@ -53,7 +53,7 @@ def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
     }
     heights = {name: height for name, height in heights.items() if height}
     figure = Figure(figsize=(15, sum(heights.values()) + 0.8), layout="constrained")
-    figure.suptitle(f"{len(points)} simulations of the link alone" if points else _headline(first))
+    figure.suptitle(_sweep_headline(points) if points else _headline(first))
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
     rows = {name: figure.add_subfigure(grid[row]) for row, name in enumerate(heights)}
 
@@ -127,6 +127,22 @@ def _prediction(result: Statistics, theory: Theory, notes: list[str]) -> Predict
     except InputError as error:
         notes.append(f"No theory is drawn. {error}")
         return None
+
+
+def _sweep_headline(points: Sequence[Simulation]) -> str:
+    """What all of the points have in common."""
+    facts = [
+        (
+            f"{len(point.labels)} modes",
+            point.family,
+            link_text(point.link),
+            turbulence_text(point.turbulence, point.link),
+            f"{point.realizations} realizations",
+        )
+        for point in points
+    ]
+    common = [fact[0] for fact in zip(*facts, strict=True) if len(set(fact)) == 1]
+    return f"{len(points)} simulations of the link alone\n{'; '.join(common)}"
 
 
 def _headline(run: Run | Simulation) -> str:

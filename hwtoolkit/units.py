@@ -61,6 +61,13 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     return f"{value / float(_UNITS[unit][name]):.{digits}g} {name}"
 
 
+def format_setting(value: object) -> str:
+    """A key's value as ``--set`` would take it."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(format_setting, value))}]"
+    return "auto" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def format_decibels(value: float, digits: int = 1) -> str:
     """A figure in dB, or "n/a" where there is none."""
     return f"{value:.{digits}f} dB" if math.isfinite(value) else "n/a"

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import ndimage, sparse
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics import figures
@@ -12,9 +12,9 @@ from hwtoolkit.optics.geometry import Disk, centered_axis
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.projection import Projection, Projector
 from hwtoolkit.optics.turbulence.air import Turbulence
-from hwtoolkit.optics.turbulence.sampling import Aperture, Grid, LowPass, choose_grid
+from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
 from hwtoolkit.optics.turbulence.screens import PhaseScreens
-from hwtoolkit.sim.propagator import SplitStep, synthesis
+from hwtoolkit.sim.propagator import SplitStep, launched_spectra, synthesis
 
 _MOST_BYTES = 4 << 30
 _GROUP_BYTES = 8 << 20  # of the modes that are carried and read out together
@@ -35,8 +35,7 @@ class Experiment:
         self._steps = SplitStep(link, grid, self.screens.positions)
         self.projector = Projector(modes, Disk.resolving(link.receive_radius, grid.band))
         self._readout = _Readout(grid, self.projector.x, self.projector.y)
-        aperture = Aperture(link.transmit_radius, LowPass.between(link, grid.band), grid.axis)
-        self._launched = np.array([fft.fft2(aperture.sample(mode.input)) for mode in modes])
+        self._launched = launched_spectra(modes, grid)
         self._group = max(1, _GROUP_BYTES // self._launched[0].nbytes)
 
     def realize(self, number: int) -> dict[str, Reals]:

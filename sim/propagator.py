@@ -7,7 +7,9 @@ from scipy import fft
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Reals, finite_array, phasors
 from hwtoolkit.optics.link import Link, require_link
+from hwtoolkit.optics.modes.base import ModeSet, require_modes
 from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.optics.turbulence.reduction import Aperture, Reduction
 from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
 from hwtoolkit.optics.turbulence.screens import PhaseScreens
 
@@ -30,7 +32,18 @@ class Propagator:
         self._grid = choose_grid(turbulence, link)
         self._screens = PhaseScreens(link, turbulence)
         self.axis, self.positions = self._grid.axis, self._screens.positions
-        self._steps = SplitStep(link, self._grid, self.positions)
+        self._link, self._steps = link, SplitStep(link, self._grid, self.positions)
+
+    def launch(self, modes: ModeSet) -> Complexes:
+        """``[mode, y, x]`` behind the transmit aperture, with unit power passing it.
+
+        Light that is too steep for the grid is left out. It would miss the receiver, whereas a
+        field that is sampled on ``axis`` directly has it folded back in.
+        """
+        require_modes(modes)
+        if modes.link != self._link:
+            raise InputError("The modes belong to another link. Make them from the propagator's.")
+        return np.asarray(fft.ifft2(launched_spectra(modes, self._grid)))
 
     def screens(self, seed: int = 0, realization: int = 0, time: float = 0.0) -> Reals:
         """``[screen, y, x]`` in radians, after the wind has blown for ``time`` seconds."""
@@ -81,6 +94,14 @@ class SplitStep:
                 batch *= free
             arrived[start : start + self._batch] = batch
         return arrived
+
+
+def launched_spectra(modes: ModeSet, grid: Grid) -> Complexes:
+    """The FFTs ``[mode, y, x]`` of what passes the transmit aperture, per unit power."""
+    aperture = Aperture(modes.link.transmit_radius, grid.band, modes.receiver is not None)
+    reduction = Reduction(grid.axis, modes.link.bandwidth, grid.band)
+    onto_grid = reduction.from_axes(aperture.axis, aperture.axis)
+    return np.array([onto_grid(aperture.cut(mode.input)) for mode in modes])
 
 
 def synthesis(grid: Grid, points: Reals) -> Complexes:

@@ -6,16 +6,16 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hwtoolkit.errors import InputError, require_count, require_seed, require_type
 from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.simulation import Simulation
 from hwtoolkit.optics.suitability import clipping_warnings, overlap_warnings
+from hwtoolkit.optics.threads import in_order, one_blas_thread, usable_cores
 from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.sim.cluster import on_cluster
 from hwtoolkit.sim.experiment import Experiment
-from hwtoolkit.sim.workers import on_cluster, on_threads
 
 _CHECKPOINT_SECONDS = 5.0
 
@@ -49,21 +49,27 @@ def simulate(
     require_count("The number of modes", len(modes), MOST_SENT)
     require_count("realizations", realizations, 10**9)
     require_seed(seed)
+    for name, function in (("checkpoint", checkpoint), ("progress", progress)):
+        if function is not None and not callable(function):
+            raise InputError(
+                f"{name} is {function!r}. Give a function, as in "
+                "checkpoint=lambda result: hwtoolkit.save_results(result, path, overwrite=True)."
+            )
+    if resume is not None:
+        require_resumable(resume, modes, turbulence, seed)
     if workers is not None:
         require_count("workers", workers, 1024)
         if scheduler is not None:
             raise InputError("A cluster has workers of its own. Give workers or a scheduler.")
 
-    # One BLAS thread keeps the sums in one order, and leaves the cores to the realizations.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         experiment = Experiment(modes, turbulence, seed)
         result = _begin(experiment, modes, turbulence, int(seed), int(realizations))
         if resume is not None:
-            _require_same(resume, result)
             result = replace(result, _sums=resume._sums, swept=resume.swept)
         numbers = range(result.realizations, realizations)
         if scheduler is None or not numbers:
-            source = on_threads(experiment, numbers, workers)
+            source = in_order(experiment.realize, numbers, workers or usable_cores())
         else:
             points = len(modes) * result.grid_size**2 * (result.screens + 1)
             source = on_cluster((modes, turbulence, seed), points, numbers, scheduler)
@@ -112,17 +118,20 @@ def _fingerprint(modes: ModeSet) -> Complexes:
     return np.asarray(np.array(samples) @ np.exp(1j * turns**2))
 
 
-def _require_same(earlier: Simulation, now: Simulation) -> None:
+def require_resumable(
+    earlier: Simulation, modes: ModeSet, turbulence: Turbulence, seed: int
+) -> None:
+    """Refuse to add to a result what belongs to another."""
     require_type("resume", earlier, Simulation, "Give what simulate or load_study returned.")
-    names = ["link", "family", "labels", "parameters", "turbulence", "seed", "screens", "grid_size"]
-    for name in names:
-        if (before := getattr(earlier, name)) != (after := getattr(now, name)):
+    now = {name: getattr(modes, name) for name in ("link", "family", "labels", "parameters")}
+    for name, after in (now | {"turbulence": turbulence, "seed": seed}).items():
+        if (before := getattr(earlier, name)) != after:
             raise InputError(
                 f"Cannot resume, since {name} was {before} and is now {after}. "
                 "Give the same settings as before, or start a new study."
             )
-    scale = np.abs(now._fingerprint).max()
-    if not np.allclose(earlier._fingerprint, now._fingerprint, rtol=0, atol=1e-5 * scale):
+    fingerprint = _fingerprint(modes)
+    if np.abs(earlier._fingerprint - fingerprint).max() > 1e-5 * np.abs(fingerprint).max():
         raise InputError(
             "Cannot resume, since the modes have the same labels but other fields. "
             "Give the same modes as before, or start a new study."

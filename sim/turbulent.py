@@ -11,7 +11,8 @@ from hwtoolkit.optics.geometry import centered_axis
 from hwtoolkit.optics.link import Link, beam_radius
 from hwtoolkit.optics.response import linear_phase
 from hwtoolkit.optics.turbulence.air import LARGEST_GRID, Turbulence, turbulence_from
-from hwtoolkit.optics.turbulence.sampling import Grid, LowPass, choose_grid
+from hwtoolkit.optics.turbulence.reduction import Reduction
+from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
 from hwtoolkit.optics.turbulence.screens import ScreenSequence
 from hwtoolkit.sim.channel import StillAir
 from hwtoolkit.sim.panel import Crystal
@@ -51,8 +52,8 @@ class TurbulentAir:
         self._steps = SplitStep(link, grid, positions)
 
         self._stop, source_pitch = still.transmission, still.axis[1] - still.axis[0]
-        low_pass = LowPass.between(link, min(grid.band, 0.5 / source_pitch))
-        self._onto_grid = (low_pass.matrix(still.axis, grid.axis) * source_pitch).astype("c8")
+        reduction = Reduction(grid.axis, link.bandwidth, min(grid.band, 0.5 / source_pitch))
+        self._onto_grid = reduction.from_axes(still.axis, still.axis)
         # Beyond its edge the grid would repeat.
         self._to_x, self._to_y = (
             synthesis(grid, at) * (np.abs(at) <= grid.axis[-1])[:, None] for at in (x, y)
@@ -74,7 +75,7 @@ class TurbulentAir:
             screens = phasors(self._screens.at(realization, now))
         if self._panel is not None:
             screens = np.insert(screens, self._place, self._panel.crystal.at(now), axis=0)
-        spectrum = fft.fft2(self._onto_grid @ (launched * self._stop) @ self._onto_grid.T)
+        spectrum = self._onto_grid(launched * self._stop)
         (arrived,) = self._steps.carry(spectrum[None], screens)
         return np.asarray(self._to_y @ arrived @ self._to_x.T)
 
@@ -86,17 +87,14 @@ class _ScreenPanel:
         self.position = table["position"] * link.distance
         pixel = beam_radius(link, table["position"]) / table["aperture_radius"]
         highest = 0.5 / max(grid.pitch, pixel)
-        low_pass = LowPass(0.8 * highest, 1.1 * highest)
-        self._down, self._across = (
-            (low_pass.matrix(centered_axis(table[side], pixel), grid.axis) * pixel).astype("c8")
-            for side in ("height", "width")
-        )
+        axes = (centered_axis(table[side], pixel) for side in ("width", "height"))
+        self._onto_grid = Reduction(grid.axis, 0.7 * highest, highest).from_axes(*axes)
         self._phasors = phasors(linear_phase(table["bit_depth"]))
         flat = self.transmission(np.zeros((table["height"], table["width"]), np.uint8))
         self.crystal = Crystal(flat, table["latency"], table["settle_time"])
 
     def transmission(self, levels: Integers) -> Complexes:
-        return np.asarray(self._down @ self._phasors[levels] @ self._across.T)
+        return np.asarray(fft.ifft2(self._onto_grid(self._phasors[levels])))
 
 
 def _own_turbulence(bench: Mapping[str, Any]) -> Turbulence:

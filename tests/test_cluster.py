@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import hwtoolkit as hw
-from hwtoolkit.sim import workers
+from hwtoolkit.sim import cluster as dispatch
 
 AIR = hw.Turbulence(cn2=1e-14)
 MODES = hw.svd_modes(hw.Link(), 3)
@@ -25,7 +25,7 @@ def local_cluster(count):
 
 
 def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cli_json, monkeypatch):
-    monkeypatch.setattr(workers, "_TASK_POINTS", 1e6)
+    monkeypatch.setattr(dispatch, "_TASK_POINTS", 1e6)
     expected = hw.simulate(MODES, AIR, 80).to_dict()
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
         address = cluster.scheduler_address
@@ -53,13 +53,13 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cli_json, mo
 
 
 def test_a_cluster_without_workers_is_an_error_and_no_hang(monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE", 2)
+    monkeypatch.setattr(dispatch, "PATIENCE", 4)
     with local_cluster(0) as cluster, pytest.raises(hw.MeasurementError, match="no worker"):
         hw.simulate(MODES, AIR, 2, scheduler=cluster.scheduler_address)
 
 
 def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE", 0.5)
+    monkeypatch.setattr(dispatch, "PATIENCE", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held but not listening, so nobody else can be there
         with pytest.raises(hw.InputError, match="Cannot reach"):

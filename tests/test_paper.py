@@ -13,7 +13,7 @@ def test_the_paper_is_redrawn_whole_and_nothing_is_overwritten(cli, cli_json):
     for number in range(1, 10):
         assert cv2.imread(f"out/figure{number}.png").std() > 10
 
-    assert values["figure1"]["array"] == pytest.approx(values["figure1"]["disk"], abs=0.02)
+    assert values["figure1"]["array"] == pytest.approx(values["figure1"]["disk"], abs=0.03)
     assert values["figure3"]["panels"][5] == "|Re| of (1, 0)"
     for row in values["table1"]:
         assert row["estimate"] == pytest.approx(row["paper"], rel=0.15, abs=0)

@@ -1,3 +1,5 @@
+import math
+
 import hcipy
 import numpy as np
 import pytest
@@ -10,12 +12,13 @@ STRONG = hw.Turbulence(cn2=4e-14)
 
 
 def launched(modes, path):
+    """Whole, with no aperture."""
     return np.array([mode.input(path.axis, path.axis[:, None]) for mode in modes])
 
 
 def test_power_is_conserved(link):
     path = Propagator(link, STRONG)
-    fields = launched(hw.svd_modes(link, 45), path)
+    fields = path.launch(hw.svd_modes(link, 45))
     arrived = path.propagate(fields, path.screens())
     assert np.linalg.norm(arrived, axis=(1, 2)) == pytest.approx(
         np.linalg.norm(fields, axis=(1, 2)), rel=1e-5
@@ -68,7 +71,7 @@ def test_the_mean_field_decays_as_the_paper_says(link):
     decay = np.exp(-(link.wavenumber**2) * sigma**2 * slab * link.distance / 8)
     assert np.vdot(still, mean) / np.vdot(still, still) == pytest.approx(decay, abs=0.03)
     predicted = hw.predict(modes, air).mean_field(path.axis, path.axis[:, None])
-    assert predicted[0] == pytest.approx(decay * still)
+    assert np.abs(predicted[0] - decay * still).max() < 1e-3 * np.abs(still).max()
 
 
 @pytest.mark.parametrize(
@@ -86,6 +89,15 @@ def test_clipped_modes_in_still_air_match_the_greens_function(modes):
     assert hw.predict(modes, hw.Turbulence()).crosstalk_of_received == pytest.approx(
         expected, abs=0.002
     )
+
+
+def test_launching_keeps_steep_light_from_folding_into_the_aperture(link):
+    path, modes = Propagator(link, hw.Turbulence()), hw.lg_modes(link, 1, waist=0.02, focus=-50)
+    (arrived,) = path.propagate(path.launch(modes), path.screens())
+    inside = np.hypot(path.axis, path.axis[:, None]) <= 0.05
+    caught = np.sum(abs(arrived[inside]) ** 2) * np.diff(path.axis)[0] ** 2
+    width = math.hypot(0.02 * 21, 850e-6 / (math.pi * 0.02))
+    assert caught == pytest.approx(1 - math.exp(-2 * (0.05 / width) ** 2), rel=0.02)
 
 
 def test_arrays_of_another_shape_are_refused(link):

@@ -34,7 +34,8 @@ def test_the_ensembles_structure_function_is_within_3_percent_everywhere(keys, p
     found = 0
     for scale in screens._noise._scales:
         weights = _blur(scale, axis.tobytes())[1].astype(float)
-        found += 2 * scale.deviation**2 * (1 - weights @ weights.T)
+        products = scale.deviation**2 * weights @ weights.T
+        found += np.add.outer(np.diag(products), np.diag(products)) - 2 * products
     for lag in range(2, 129):
         assert np.abs(np.diag(found, lag) / theory(lag * pitch) - 1).max() < 0.03
 

@@ -4,12 +4,14 @@ import csv
 import json
 import shutil
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from small_bench import SMALL_FLAGS
 
 import hwtoolkit as hw
 from hwtoolkit.sim.experiment import Experiment
@@ -20,13 +22,15 @@ MODES = hw.svd_modes(hw.Link(), 3)
 QUICK = "simulate", "--count=3", "--set=turbulence.cn2=1e-14"
 
 
-@pytest.mark.parametrize("family", ["svd", "bg"])
 @pytest.mark.parametrize(("cn2", "realizations"), [(1e-14, 1000), (4e-14, 600)])
-def test_means_and_spreads_are_those_of_the_reference(reference, family, cn2, realizations):
-    modes, rows = reference(family, cn2)
-    found = hw.simulate(modes, hw.Turbulence(cn2=cn2), realizations, workers=1)
-    assert found.efficiency == pytest.approx(rows["mean"], abs=0.02)
-    assert found.efficiency_std == pytest.approx(rows["std"], abs=0.02)
+def test_means_and_spreads_are_those_of_the_reference(link, reference, cn2, realizations):
+    (svd, svd_rows), (bg, bg_rows) = reference("svd", cn2), reference("bg", cn2)
+    # As one set, the two families share their screens, which saves time.
+    renamed = (replace(mode, label=(-1, mode.charge)) for mode in bg)
+    both = hw.ModeSet(link, "both", (*svd, *renamed))
+    found = hw.simulate(both, hw.Turbulence(cn2=cn2), realizations, workers=1)
+    assert found.efficiency == pytest.approx(svd_rows["mean"] + bg_rows["mean"], abs=0.02)
+    assert found.efficiency_std == pytest.approx(svd_rows["std"] + bg_rows["std"], abs=0.02)
 
 
 def test_running_sums_give_the_plain_statistics():
@@ -67,13 +71,13 @@ def test_memory_does_not_grow_with_the_realizations(link):
     [
         {"seed": 1},
         {"turbulence": hw.Turbulence(cn2=2e-14)},
-        {"modes": hw.superpose(MODES, [[1, 0, 1]])},
+        {"modes": hw.superpose(MODES, [[1], [0], [1]])},
         {"modes": MODES[:1]},
     ],
     ids=["seed", "turbulence", "fields", "family"],
 )
 def test_other_work_is_never_mixed_into_a_study(changes):
-    first = {"modes": hw.superpose(MODES, [[1, 1, 0]]), "turbulence": AIR}
+    first = {"modes": hw.superpose(MODES, [[1], [1], [0]]), "turbulence": AIR}
     begun = hw.simulate(**first, realizations=1)
     with pytest.raises(hw.InputError, match="Cannot resume"):
         hw.simulate(**(first | changes), realizations=2, resume=begun)
@@ -142,6 +146,55 @@ def test_a_mistake_is_refused_before_any_work(cli, monkeypatch, arguments, words
     status, output, errors = cli(*QUICK, *arguments.split())
     assert (status, output) == (2, "")
     assert words in errors
+
+
+def test_new_points_with_other_settings_are_kept_out_of_a_study(cli, cli_json):
+    command = "simulate", "--count=1", "--realizations=1", "-o", "s.h5", "--resume"
+    cli_json(*command, "--set=turbulence.r0=4cm", "--sweep=link.distance=1km")
+    status, _, errors = cli(*command, "--set=turbulence.r0=5cm", "--sweep=link.distance=2km")
+    assert status == 2
+    assert "turbulence was" in errors
+    cli_json(*command, "--set=turbulence.r0=40mm", "--sweep=link.distance=1000m,2km")
+    assert [one.swept for one in hw.load_study("s.h5")] == [
+        {"link.distance": d} for d in (1e3, 2e3)
+    ]
+
+
+def test_a_study_that_another_program_rewrites_is_left_alone(cli, monkeypatch):
+    realize = Experiment.realize
+
+    def with_a_rival(self, number):
+        shutil.copy(DATA / "study-v1.h5", "s.h5")
+        return realize(self, number)
+
+    monkeypatch.setattr(Experiment, "realize", with_a_rival)
+    assert "Another program" in cli(*QUICK, "--realizations=1", "-o", "s.h5")[2]
+    assert Path("s.h5").read_bytes() == (DATA / "study-v1.h5").read_bytes()
+
+
+def test_a_sweep_that_ends_between_points_says_so(cli, monkeypatch):
+    realize = Experiment.realize
+    monkeypatch.setattr(
+        Experiment,
+        "realize",
+        lambda self, n: realize(self, n) if not Path("s.h5").exists() else 1 / 0,
+    )
+    with pytest.raises(ZeroDivisionError):
+        cli(*QUICK, "--realizations=1", "--sweep=family=svd,lg,hg", "-o", "s.h5")
+    assert "2 of its points not begun" in cli("export", "s.h5", "-o", "s.csv")[2]
+
+
+def test_a_list_made_in_python_keeps_what_varies(tmp_path):
+    results = [hw.simulate(MODES[:1], hw.Turbulence(r0=r0), 1) for r0 in (0.04, 0.08)]
+    hw.save_results(results, tmp_path / "list.csv")
+    rows = csv.DictReader((tmp_path / "list.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert [row["turbulence.r0"] for row in rows] == ["0.04", "0.08"]
+
+
+@pytest.mark.parametrize("command", ["simulate", "theory", "measure"])
+def test_air_without_a_strength_is_said_to_be_still(cli_json, command):
+    profile = "--set=turbulence.profile=[4e-14,1e-14]"
+    assert "no strength" in cli_json(command, "--count=1", profile, *SMALL_FLAGS)["warnings"][0]
 
 
 def test_keys_of_the_bench_are_said_to_do_nothing(cli_json):

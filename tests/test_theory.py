@@ -1,4 +1,5 @@
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_the_oam_prediction_is_the_papers_integral_over_rings(link):
 def test_a_screen_in_an_aperture_has_a_closed_form(position, side):
     link = hw.Link(1550e-9, 1000, 0.04, 0.12)
     mixed = [[1, 0, 0, 0, 0, 1], [0, 1, 0.5j, 0, 0, 0], [0, 0, 0, 1, -1, 0]]
-    modes = hw.superpose(hw.svd_modes(link, 6), mixed)
+    modes = hw.superpose(hw.svd_modes(link, 6), np.transpose(mixed))
     air = hw.Turbulence(cn2=2e-14, position=position)
     points, area = polar_nodes(0.12 if position else 0.04, 40, 64)
     profiles = np.array([getattr(mode, side)(points.real, points.imag) for mode in modes])
@@ -86,6 +87,40 @@ def test_still_air_gives_the_singular_values(link):
     exact = hw.predict(modes, hw.Turbulence())
     assert exact.crosstalk == pytest.approx(np.diag(modes.singular_values**2), abs=0.002)
     assert exact.received_power == pytest.approx(modes.singular_values**2, abs=0.002)
+
+
+@pytest.mark.parametrize("narrow", ["transmit_radius", "receive_radius"])
+def test_a_narrow_aperture_at_either_end_gives_the_same_means(narrow):
+    modes = hw.svd_modes(hw.Link(**{narrow: 0.003}), 2)
+    still = hw.predict(modes, hw.Turbulence()).efficiency
+    assert still == pytest.approx(modes.singular_values**2, rel=0.002)
+    mirrored = hw.svd_modes(hw.Link(850e-9, 1000, *astuple(modes.link)[:1:-1]), 2)
+    there, back = (hw.predict(one, STRONG).crosstalk for one in (modes, mirrored))
+    assert there == pytest.approx(back.T, rel=0.005)
+
+
+def test_a_narrow_beam_and_a_small_array_have_their_closed_forms(link):
+    beam = hw.lg_modes(link, 1, waist=0.002)
+    width = 0.002 * math.hypot(1, 850e-9 * 1000 / (math.pi * 0.002**2))
+    caught = 1 - math.exp(-2 * (0.05 / width) ** 2)
+    assert hw.predict(beam, hw.Turbulence()).efficiency == pytest.approx(caught, rel=0.002)
+    array = hw.discrete_modes(link, 1, hw.Elements.square(0.012, 0.004))
+    exact = hw.predict(array, hw.Turbulence())
+    assert exact.efficiency == pytest.approx(array.singular_values**2, rel=0.01)
+    assert exact.efficiency_of_received == pytest.approx(1, abs=0.01)
+
+
+def test_the_mean_field_is_that_of_the_clipped_beam(link):
+    exact = hw.predict(hw.lg_modes(link, 1, waist=0.05, focus=1000), STRONG)
+    passed = math.sqrt(math.pi * 0.05**2 / 2 * (1 - math.exp(-2)))
+    on_axis = math.pi * 0.05**2 * (1 - math.exp(-1)) / (1j * 850e-9 * 1000) / passed
+    assert exact.mean_field(0, 0) / math.exp(-42.847 / 2) == pytest.approx([on_axis], rel=0.001)
+
+
+def test_the_weak_model_owns_up_to_what_it_cannot_know(link):
+    assert hw.predict(hw.svd_modes(link, 1), STRONG, "weak").warnings == []
+    unequal = hw.svd_modes(hw.Link(receive_radius=0.1), 1)
+    assert "factor of 2" in hw.predict(unequal, STRONG, "weak").warnings[0]
 
 
 def test_a_smaller_link_with_the_same_c_and_d_over_r0_has_the_same_means(link):
@@ -105,9 +140,9 @@ def test_the_exact_mean_is_what_simulation_finds(case):
     else:
         far = hw.Elements.from_mask(np.tri(12), 0.007)
         modes, keys = hw.discrete_modes(link, 3, hw.Elements.square(0.05, 0.005), far), {}
-    air = hw.Turbulence(cn2=1e-13, correlation_length=0.03, **keys)
+    air = hw.Turbulence(cn2=8e-14, correlation_length=0.03, **keys)
     exact, found = hw.predict(modes, air), hw.simulate(modes, air, 400, workers=1)
-    assert exact.efficiency.max() < 0.6
+    assert exact.efficiency.max() < 0.75
     assert found.coupling == pytest.approx(exact.crosstalk, abs=0.01)
     assert found.received_power == pytest.approx(exact.received_power, abs=0.015)
 

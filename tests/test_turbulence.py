@@ -134,8 +134,15 @@ def test_turbulence_beyond_any_grid_is_refused_at_once(link):
         hw.simulate(hw.svd_modes(link, 1), hw.Turbulence(cn2=4e-10))
 
 
+def test_weak_but_fine_grained_air_needs_a_fine_grid_too(link):
+    air = hw.Turbulence(sigma=3e-9, slab_thickness=1, outer_scale=0.005)
+    assert air.phase_variance(link) < 0.125
+    assert np.diff(Propagator(link, air).axis)[0] < 0.001
+
+
 def test_an_override_in_other_terms_replaces_the_files_key(tmp_path):
     keys = {"sigma": 3e-9, "slab_thickness": "1 km", "outer_scale": 9, "wind_speed": "18 km/h"}
+    keys["nu"] = "5/6"
     settings = hw.load_settings("sim-ideal", {"turbulence": keys | {"profile": (1, 2)}})
     hw.write_bench_file(path := tmp_path / "bench.toml", settings)
     assert hw.load_settings(path) == settings

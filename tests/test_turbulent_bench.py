@@ -13,7 +13,12 @@ from hwtoolkit.measurement.diagnosis import repetition
 
 STRONG = {"turbulence.cn2": 4e-14}
 SECOND = STRONG | {"turbulence.source": "screen_slm"}
-UNEQUAL = {"link.wavelength": "1550nm", "link.transmit_radius": 0.04, "link.receive_radius": 0.08}
+UNEQUAL = {
+    "camera.aperture_radius": 102,
+    "link.wavelength": "1550nm",
+    "link.transmit_radius": 0.04,
+    "link.receive_radius": 0.08,
+}
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +42,7 @@ def test_the_whole_bench_agrees_with_the_link_alone_on_the_same_screens(cli_json
         STRONG | {"turbulence.source": "hologram"},
         STRONG | UNEQUAL | {"turbulence.source": "hologram", "slm.encoding": "inverse-sinc"},
         SECOND,
-        SECOND | UNEQUAL | {"screen_slm.position": 0.8, "screen_slm.aperture_radius": 300},
+        SECOND | UNEQUAL | {"screen_slm.position": 0.8, "screen_slm.aperture_radius": 120},
         STRONG | {"screen_slm.position": 0.3},
     ],
     ids=["profile", "hologram", "unequal hologram", "second", "unequal second", "idle second"],
@@ -65,6 +70,10 @@ def test_a_wrong_belief_about_the_second_slm_shows():
     assert np.abs(right.crosstalk - wrong.crosstalk).max() > 0.03
 
 
+def test_a_second_slm_that_cuts_the_diffracted_beam_is_doubted():
+    assert warned(measure_small(SECOND | {"screen_slm.aperture_radius": 500}), "may cut it")
+
+
 def test_an_offset_beam_and_a_plate_act_in_turbulence_too():
     faults = {"sim.beam_offset_x": "9mm", "sim.beam_offset_y": "-4mm", "sim.spiral_plate": 1}
     still, barely = (measure_small(faults | keys) for keys in ({}, {"turbulence.cn2": 1e-21}))
@@ -78,7 +87,7 @@ def test_wind_moves_the_air_on_the_benchs_clock(link, source):
         run = measure_small(keys, hw.svd_modes(link, 2), realizations=3)
         return np.abs(np.diff(run.crosstalks, axis=0)).max(), warned(run, "air")
 
-    (slow, doubted), (fast, still_doubted) = change(0.002), change(5)
+    (slow, doubted), (fast, still_doubted) = change(0.002), change(10)
     assert slow < 0.02 < 0.1 < fast
     assert doubted
     assert not still_doubted
@@ -93,9 +102,9 @@ def uncontrolled(keys, seed, **options):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_pilots_in_live_air_raise_no_false_alarm_but_doubt_their_scale(seed):
-    run = uncontrolled({"turbulence.cn2": 6e-14, "turbulence.wind_speed": 0.2}, seed)
-    (warning,) = run.warnings
-    assert "camera.throughput" in warning
+    roomy = {"camera.width": 384, "camera.height": 384, "camera.aperture_radius": 160}
+    (warning,) = uncontrolled(STRONG | roomy | {"turbulence.wind_speed": 0.2}, seed).warnings
+    assert "crossed turbulent air" in warning
 
 
 def test_air_that_never_changes_is_noticed():
@@ -162,7 +171,7 @@ def test_the_report_rebuilds_shaped_modes_and_takes_a_prediction_for_own_ones(li
     drawn = curves(draw_report(hw.simulate(flat, air, 2)))["exact theory"]
     assert drawn == pytest.approx(hw.predict(flat, air).efficiency_of_received)
 
-    own = hw.superpose(flat, [[1, 1]])
+    own = hw.superpose(flat, [[1], [1]])
     result = hw.simulate(own, air, 2)
     assert "exact theory" not in curves(figure := draw_report(result))
     assert "No theory is drawn" in figure.subfigs[-1].texts[0].get_text()

@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 import hwtoolkit as hw
-from hwtoolkit.units import format_decibels, format_quantity
+from hwtoolkit.units import format_decibels, format_quantity, format_setting
 
 if TYPE_CHECKING:
     from hwtoolkit.optics.arrays import Reals
@@ -74,7 +74,7 @@ def print_study(points: "Sequence[hw.Simulation]", as_json: bool, warnings: Sequ
         figures = ["mean efficiency", "lowest", "crosstalk", "worst column", "realizations"]
         rows = [
             [
-                *(str(value) for value in point.swept.values()),
+                *map(format_setting, point.swept.values()),
                 *(f"{value:.4f}" for value in (point.efficiency.mean(), point.efficiency.min())),
                 *map(format_decibels, (point.crosstalk_db, point.worst_crosstalk_db)),
                 str(point.realizations),

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import hwtoolkit as hw
 from hwtoolkit.cli import console, options
+from hwtoolkit.errors import InputError, suggest
 
 RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run or a study (.h5).")]
 
@@ -29,6 +30,8 @@ def report(
     """Draw a run: hologram, frame, recovered field, matrix, efficiencies and theory."""
     from hwtoolkit.gui import save_report, show_report
 
+    if model.lower() not in (models := ("exact", "weak", "none")):
+        raise InputError(f"{model!r} is not a model. {suggest(model, models)}")
     run = _load(run_file)
     theory = None if model.lower() == "none" else model.lower()
     if output is None and not show:

@@ -1,5 +1,6 @@
 """Commands about the link alone. They open no device."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,9 @@ from typing import Annotated
 from typer import Option
 
 import hwtoolkit as hw
-from hwtoolkit.cli import console, options, sweeps
+from hwtoolkit.cli import console, options
+from hwtoolkit.cli.studyoutput import StudyOutput
+from hwtoolkit.cli.sweeps import Sweep
 
 WorkersOption = Annotated[
     int | None, Option(metavar="N", help="Threads to use; one for each core if left out.")
@@ -42,8 +45,12 @@ def simulate(
     as_json: options.JsonOption = False,
 ) -> None:
     """Simulate the link alone, in the turbulence of the bench file or of --set."""
-    points = sweeps.plan(bench, assignments, choice, sweep or [])
-    study = sweeps.Study(output, points, resume=resume, overwrite=overwrite)
+    plan = Sweep(bench, assignments, choice, sweep or [])
+    plan.check_sampling()
+    study, points = StudyOutput(output, plan, resume=resume, overwrite=overwrite), plan.points
+    study.take_over(seed)
+    # Dask logs a lost connection as tracebacks, where our own error says what to do.
+    logging.getLogger("distributed.client").disabled = True
     results: list[hw.Simulation] = []
     with console.progress_bar("Simulating") as progress, study.noting_what_is_saved():
         for point in points:
@@ -61,7 +68,7 @@ def simulate(
                 ),
             )
             results.append(replace(result, swept=point.swept))
-    console.print_study(results, as_json, sweeps.ignored(assignments, sweep))
+    console.print_study(results, as_json, plan.warnings)
     study.export(results)
 
 
@@ -83,12 +90,13 @@ def theory(
     from hwtoolkit.files.export import EXPORT_ENDINGS
     from hwtoolkit.files.paths import claim, file_format
 
-    (point,) = sweeps.plan(bench, assignments, choice, [], check=False)
+    plan = Sweep(bench, assignments, choice, [])
+    (point,) = plan.points
     if output is not None:
         file_format(output, EXPORT_ENDINGS)
         claim(output, overwrite)
     prediction = hw.predict(point.modes, point.turbulence, model.lower())
-    console.print_result(prediction, as_json, sweeps.ignored(assignments, None))
+    console.print_result(prediction, as_json, plan.warnings)
     if output is not None:
         hw.save_results(prediction, output, overwrite=overwrite)
 

@@ -197,7 +197,9 @@ def _meaning(key: str) -> str:
 
 def _unknown(key: str) -> str:
     leaf = key.rpartition(".")[2].lower()
-    if elsewhere := [known for known in KEYS if known.endswith(f".{leaf}")]:
+    if key.lower() == "turbulence.l0":
+        hint = "Did you mean turbulence.outer_scale (2π/κ0) or turbulence.inner_scale?"
+    elif elsewhere := [known for known in KEYS if known.endswith(f".{leaf}")]:
         hint = f"Did you mean {' or '.join(elsewhere)}?"
     elif not (hint := suggest(key, [*KEYS, *TABLES, "version"])).startswith("Did"):
         hint = "'hwtoolkit init' writes a file with all the keys."

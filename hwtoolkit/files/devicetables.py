@@ -23,7 +23,7 @@ class PanelSettings(DeviceSettings):
 
     width: Side = key(1920, "pixels")
     height: Side = key(1152, "pixels")
-    pitch: Length = key(9.2e-6, "between pixels", gt=0, lt=1e-3)
+    pitch: Length = key(9.2e-6, "between pixels, as in '8 um'", gt=0, lt=1e-3)
     bit_depth: int = key(8, "of a grey level", ge=4, le=16)
     latency: Duration = key(0.017, "until a new pattern starts to appear", ge=0, le=10)
     settle_time: Duration = key(0.02, "from then until it is steady", ge=0, le=10)
@@ -92,7 +92,7 @@ class ScreenSLMSettings(PanelSettings):
     """A second SLM in the link, for phase screens. It has no grating and no iris."""
 
     aperture_radius: OnDevice = key(
-        0.0, "there, of the cone between the two apertures: pixels, or a length", ge=8
+        0.0, "there, of the cone between the apertures: pixels, or a length with its unit", ge=8
     )
     position: float = key(
         0.5, "along the link: 0 at the transmitter, 1 at the receiver", ge=0, le=1
@@ -104,7 +104,7 @@ class CameraSettings(DeviceSettings):
 
     width: Side = key(512, "pixels")
     height: Side = key(512, "pixels")
-    pitch: Length = key(5.86e-6, "between pixels", gt=0, lt=1e-3)
+    pitch: Length = key(5.86e-6, "between pixels, as in '8 um'", gt=0, lt=1e-3)
     bit_depth: int = key(12, "of a count", ge=8, le=16)
     fill_factor: float = key(1.0, "the sensitive share of a pixel's area", ge=0, le=1)
     dark_level: float | None = key(None, "counts in the dark; measured if left out", 64, ge=0)

@@ -14,7 +14,7 @@ from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.results import Result
-from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.simulation import Simulation, varied
 from hwtoolkit.optics.turbulence.theory import Prediction
 
 EXPORT_ENDINGS = (".csv", ".npz", ".mat")
@@ -46,17 +46,26 @@ def export_result(result: Result, path: PathLike, overwrite: bool) -> None:
 
 def export_sweep(points: Sequence[Simulation], path: PathLike, overwrite: bool) -> None:
     """Write a CSV table with a row for each point and mode."""
-    keys = list(dict.fromkeys(key for point in points for key in point.swept))
+    swept = varied(points)
     per_point = ["realizations", "crosstalk_db", "worst_crosstalk_db", "mdl_db"]
     per_mode = ["efficiency", "efficiency_std", "efficiency_sem", "outside", "received_power"]
-    rows: list[list[object]] = [[f"sweep v{_VERSION}: point", *keys, "mode", *per_mode, *per_point]]
+    rows: list[list[object]] = [
+        [f"sweep v{_VERSION}: point", *swept[0], "mode", *per_mode, *per_point]
+    ]
     rows[0].append("warnings")
     for number, point in enumerate(points):
-        swept = [point.swept.get(key) for key in keys]
         overall = [*(getattr(point, name) for name in per_point), " ".join(point.warnings)]
         columns = [getattr(point, name).tolist() for name in per_mode]
         for label, *values in zip(point.labels, *columns, strict=True):
-            rows.append([number, *swept, column_name(point.family, label), *values, *overall])
+            rows.append(
+                [
+                    number,
+                    *swept[number].values(),
+                    column_name(point.family, label),
+                    *values,
+                    *overall,
+                ]
+            )
     with replacing(path, overwrite) as scratch:
         write_csv(scratch, rows)
 

@@ -37,6 +37,8 @@ def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r") as file:
             if (kind := _kind(file)) not in kinds:
+                if kind in _VERSIONS:
+                    foreign.add_note(f"It is a {kind}, which hwtoolkit.load_{kind} opens.")
                 raise foreign
             if file.attrs["version"] > _VERSIONS[kind]:
                 raise InputError(

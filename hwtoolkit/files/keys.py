@@ -1,6 +1,7 @@
 """What the tables of a bench file are made of: keys with a unit, a default and a meaning."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -27,6 +28,12 @@ def _pixels_or_length(value: object, info: ValidationInfo) -> float:
     return parse_quantity(value, "px")
 
 
+def _fraction(value: object) -> object:
+    match = re.fullmatch(r"(\d+) */ *([1-9]\d*)", value) if isinstance(value, str) else None
+    return int(match[1]) / int(match[2]) if match else value
+
+
+Ratio = Annotated[float, BeforeValidator(_fraction)]
 Length = Annotated[float, _in("m"), Unit("m")]
 Duration = Annotated[float, _in("s"), Unit("s")]
 Angle = Annotated[float, _in("rad")]

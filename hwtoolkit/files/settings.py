@@ -12,8 +12,8 @@ from hwtoolkit.files.devicetables import (
     ScreenSLMSettings,
     SLMSettings,
 )
-from hwtoolkit.files.keys import Angle, Duration, Length, Pixels, Speed, Table, key
-from hwtoolkit.optics.link import Link
+from hwtoolkit.files.keys import Angle, Duration, Length, Pixels, Ratio, Speed, Table, key
+from hwtoolkit.optics.link import Link, beam_radius, diffracted_radius
 from hwtoolkit.optics.turbulence.air import KOLMOGOROV, Turbulence, turbulence_from
 
 BENCH_VERSION = 1
@@ -45,11 +45,13 @@ class TurbulenceSettings(Table):
     d_over_r0: float | None = key(None, "or the receive aperture's diameter over it", 6)
     sigma: float | None = key(None, "or Matérn's σ of the potential", 5.6e-9)
     slab_thickness: Length | None = key(None, "with its ℓz", "100 m")
-    nu: float = key(KOLMOGOROV, "Matérn's ν; any but 5/6 needs sigma")
+    nu: Ratio = key(KOLMOGOROV, "Matérn's ν; any but 5/6 needs sigma")
     correlation_length: Length | None = key(None, "ℓc = 2√ν/κ0; 20 cm if left out", "20 cm")
     outer_scale: Length | None = key(None, "or 2π/κ0", "10 m")
     inner_scale: Length = key(0.0, "l0, below which eddies die out")
-    profile: list[float] | None = key(None, "relative strengths along the path", [3, 2, 1])
+    profile: list[float] | None = key(
+        None, "relative strengths along the path, as in [3, 2, 1]", [3, 2, 1]
+    )
     position: float | None = key(None, "or one thin screen, at this share of the path", 0.5)
     wind_speed: Speed = key(0.0, "m/s; with none, each realization is new, frozen air")
     wind_direction: Angle = key(0.0, "from +x toward +y: rad, or '90 deg'")
@@ -67,7 +69,7 @@ class TurbulenceSettings(Table):
                 if getattr(self, name) is not None:
                     raise InputError(
                         f"With source = {self.source!r} there is one screen, where that SLM is. "
-                        f"Leave out {name}."
+                        f"Leave out {name}; the second SLM's place is screen_slm.position."
                     )
         turbulence_from({"turbulence": self.model_dump()})
         return self
@@ -156,8 +158,10 @@ class Settings(Table):
             panel = ScreenSLMSettings(width=slm.width, height=slm.height)
         if panel is None or panel.aperture_radius:
             return panel
-        _link_to_fit(panel, info)
-        return panel.model_copy(update={"aperture_radius": min(panel.shape) / 3.6})
+        link = _link_to_fit(panel, info)
+        filled = beam_radius(link, panel.position) / diffracted_radius(link, panel.position)
+        radius = min(panel.shape) * min(0.28, 0.49 * filled)
+        return panel.model_copy(update={"aperture_radius": max(radius, 8.0)})
 
 
 def _link_to_fit(device: DeviceSettings, info: ValidationInfo) -> Link:

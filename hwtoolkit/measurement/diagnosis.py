@@ -8,7 +8,7 @@ from hwtoolkit.measurement.records import Columns, Flag, Setup
 from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.modes.labels import list_labels
 from hwtoolkit.optics.suitability import faintness_warnings
-from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
+from hwtoolkit.optics.turbulence.air import Turbulence, idle_warnings, spectrum_of
 
 _FLAG_MESSAGES = {
     Flag.SATURATED: (
@@ -39,6 +39,7 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
     for flag, message in _FLAG_MESSAGES.items():
         if (affected := np.unique(sent[columns.flags & flag.value != 0])).size:
             yield message.format(modes=list_labels([setup.labels[j] for j in affected]))
+    yield from idle_warnings(turbulence)
     yield from setup.warnings
     seen = np.bincount(sent)
     received = np.bincount(sent, columns.received) / seen
@@ -93,16 +94,17 @@ def _too_alike(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterat
     efficiencies = _efficiencies(columns, count)
     if turbulence.still or len(efficiencies) < 2:
         return
-    blown = turbulence.wind_speed * (columns.time[-1] - columns.time[0]) / setup.link.receive_radius
+    diameters = turbulence.wind_speed * np.ptp(columns.time) / (2 * setup.link.receive_radius)
+    little_wind = 0 < diameters < min(25, 2 * len(efficiencies))
     loss = 1 - efficiencies.mean()
     if len(efficiencies) > 2 and loss > 0.05 and efficiencies.std(axis=0).max() < 0.01 * loss:
         yield (
             "The air hardly changed between realizations, so the means hold for that one state "
             "of it alone. See that the turbulence is on and moving."
         )
-    elif 0 < blown < len(efficiencies) or repetition(columns, count) > len(efficiencies) / 10 > 2:
+    elif little_wind or repetition(columns, count) > len(efficiencies) / 10 > 2:
         yield (
-            "Successive realizations saw much the same air, so the means are less certain than "
+            "The run saw few independent states of the air, so the means may be less certain than "
             "their standard errors say. Measure for longer, or with a faster wind or none."
         )
 

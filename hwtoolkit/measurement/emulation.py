@@ -1,6 +1,7 @@
 """Turbulence that a bench makes itself: with its hologram, a second SLM, or a channel device."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ from hwtoolkit.files.settings import Settings
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.clearance import require_on_panel
 from hwtoolkit.optics.arrays import Integers, Reals
-from hwtoolkit.optics.link import Link, beam_radius
+from hwtoolkit.optics.link import Link, beam_radius, diffracted_radius
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.optics.turbulence.screens import ScreenSequence
 
 _STEEPEST = 0.1  # rad² between neighbouring pixels, whose steps then lose 2 % of the light
+_UNRESOLVED = 0.01  # rad² in scales finer than the pixels
 _LEAST_STROKE = 1.9 * math.pi
 
 
@@ -24,7 +26,8 @@ def panel_screens(
     role: str, link: Link, turbulence: Turbulence, seed: int, x: Reals, y: Reals
 ) -> ScreenSequence:
     """A link's single screen on an SLM's pixels, which lie at ``x`` and ``y`` in link units."""
-    excess = (x[1] - x[0]) / spectrum_of(turbulence, link).separation(_STEEPEST)
+    spectrum = spectrum_of(turbulence, link)
+    excess = (x[1] - x[0]) * max(1 / spectrum.separation(_STEEPEST), 2 * spectrum.band(_UNRESOLVED))
     if excess > 1:
         raise InputError(
             f"This turbulence is too fine for the pixels of [{role}]. Make its aperture_radius "
@@ -34,7 +37,11 @@ def panel_screens(
 
 
 class ScreenPainter:
-    """Makes the grey levels of the second SLM, which is flat unless it makes the turbulence."""
+    """Makes the grey levels of the second SLM, which is flat unless it makes the turbulence.
+
+    Attributes:
+        warnings: what about the panel will spoil the result.
+    """
 
     def __init__(self, settings: Settings, panel: ScreenSLMSettings, seed: int) -> None:
         require_on_panel("screen_slm", panel)
@@ -43,7 +50,7 @@ class ScreenPainter:
         if panel.wavefront is not None:
             self._correction = read_panel_map(Path(panel.wavefront), panel.shape)
         link, turbulence = settings.link.build(), settings.build_turbulence()
-        self._screens = None
+        self._screens, self.warnings = None, _clipping_warnings(panel, link)
         if settings.turbulence.source != "screen_slm" or turbulence.still:
             return
         if self._response.stroke < _LEAST_STROKE:
@@ -69,6 +76,17 @@ class ScreenPainter:
         return self._response.levels(2 * np.pi * (turns - np.rint(turns)))
 
 
+def _clipping_warnings(panel: ScreenSLMSettings, link: Link) -> list[str]:
+    spread = diffracted_radius(link, panel.position) / beam_radius(link, panel.position)
+    if replace(panel.aperture, radius=spread * panel.aperture_radius).fits(panel.shape):
+        return []
+    return [
+        f"Diffraction widens the beam on the second SLM to {spread:.2f} times its "
+        "aperture_radius, so the panel's edge may cut it. Make the beam smaller there, or move "
+        "the panel toward an end of the link."
+    ]
+
+
 class AirControl:
     """Drives the devices in the link. The transmitter adds a hologram's screen itself.
 
@@ -80,8 +98,10 @@ class AirControl:
         settings, self._slm, self._channel = bench.settings, bench.screen_slm, bench.channel
         self._in_link = settings.turbulence.source == "link"
         self.can_still = bench.turbulence.still or not self._in_link or bench.channel is not None
+        self.warnings = []
         if settings.screen_slm is not None:
             self._painter = ScreenPainter(settings, settings.screen_slm, bench.seed)
+            self.warnings = self._painter.warnings
         self._shown: list[Reals | None] = []
         self._selected: list[int | None] = []
 

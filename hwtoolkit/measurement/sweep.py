@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hwtoolkit import __version__
 from hwtoolkit.errors import MeasurementError, require_count, require_type
@@ -25,6 +24,7 @@ from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.suitability import overlap_warnings
+from hwtoolkit.optics.threads import one_blas_thread
 
 
 def measure(
@@ -59,8 +59,7 @@ def measure(
     if output is not None:
         file_format(output, HDF_ENDINGS)
         claim(output, overwrite)
-    # The matrices are small. More BLAS threads gain nothing, and spin when cores are busy.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         sweep = Sweep(bench, modes, realizations)
         if output is None:
             memory = _Memory()
@@ -124,6 +123,7 @@ class Sweep:
             warnings=[
                 *doubts,
                 *self.transmitter.warnings,
+                *self._air.warnings,
                 *overlap_warnings(modes, self.receiver.projector),
             ],
         )

@@ -62,6 +62,12 @@ def beam_radius(link: Link, share: float) -> float:
     return link.transmit_radius + share * (link.receive_radius - link.transmit_radius)
 
 
+def diffracted_radius(link: Link, share: float) -> float:
+    """That radius, and the Fresnel zones beyond it through which light still reaches the end."""
+    zone = math.sqrt(link.wavelength * link.distance * share * (1 - share))
+    return beam_radius(link, share) + 2.5 * zone
+
+
 def link_text(link: Link) -> str:
     """A link for people: ``850 nm, 1 km, radii 50 mm and 50 mm``."""
     wavelength, distance, near, far = (format_quantity(length, "m") for length in astuple(link))

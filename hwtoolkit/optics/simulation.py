@@ -1,7 +1,7 @@
 """The result of simulating the link alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.results import Moments, Statistics
 from hwtoolkit.optics.suitability import faintness_warnings
-from hwtoolkit.optics.turbulence.air import Turbulence
+from hwtoolkit.optics.turbulence.air import Turbulence, idle_warnings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,8 @@ class Simulation(Statistics):
 
     @property
     def warnings(self) -> list[str]:
-        doubts = [*self._doubts, *faintness_warnings(self.labels, self.received_power)]
+        faint = faintness_warnings(self.labels, self.received_power)
+        doubts = [*idle_warnings(self.turbulence), *self._doubts, *faint]
         if self.realizations >= self.requested:
             return doubts
         stopped = (
@@ -76,3 +77,19 @@ class Simulation(Statistics):
         nothing = Moments(0, np.zeros(()), np.zeros(()))
         sums = {name: self._sums.get(name, nothing).including(x) for name, x in realization.items()}
         return replace(self, _sums=sums)
+
+
+def varied(points: Sequence[Simulation]) -> list[dict[str, Any]]:
+    """For each point of a sweep, what sets it apart: its swept keys, or else all that differs."""
+    if all(point.swept and point.swept.keys() == points[0].swept.keys() for point in points):
+        return [dict(point.swept) for point in points]
+    keys = [
+        {f"turbulence.{key}": value for key, value in asdict(point.turbulence).items()}
+        | {f"link.{key}": value for key, value in asdict(point.link).items()}
+        | {"family": point.family, "count": len(point.labels)}
+        | {name: point.parameters.get(name) for name in ("waist", "focus", "beta")}
+        | {"seed": point.seed}
+        for point in points
+    ]
+    differing = [name for name in keys[0] if any(one[name] != keys[0][name] for one in keys)]
+    return [{name: one[name] for name in differing} or {"point": n} for n, one in enumerate(keys)]

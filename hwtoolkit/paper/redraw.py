@@ -7,14 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from hwtoolkit.errors import require_count, require_seed
+from hwtoolkit.errors import InputError, require_count, require_seed
 from hwtoolkit.files.export import write_csv
 from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
 from hwtoolkit.gui.report import REPORT_ENDINGS
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.simulation import Simulation
+from hwtoolkit.optics.threads import one_blas_thread
 from hwtoolkit.optics.turbulence.air import Turbulence
 from hwtoolkit.paper import still_air, turbulent_air
 from hwtoolkit.paper.drawing import Drawn
@@ -41,6 +40,8 @@ def redraw_paper(
     require_count("workers", 1 if workers is None else workers, 1024)
     require_seed(seed)
     ending = file_format(f"figure.{image_format.lstrip('.')}", REPORT_ENDINGS)
+    if Path(folder).is_file():
+        raise InputError(f"{folder} is a file. Give a folder for the figures.")
     steps = itertools.count(1)
 
     def advance(*_: int) -> None:
@@ -67,7 +68,7 @@ def redraw_paper(
 
     values: dict[str, Any] = {"format_version": _VERSION, "files": names}
     values |= {"realizations": int(realizations), "seed": int(seed), "table1": still_air.table()}
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         for path, (name, draw) in zip(pictures, figures.items(), strict=True):
             drawn = draw()
             with replacing(path, overwrite) as scratch:

@@ -21,7 +21,7 @@ from hwtoolkit.sim.experiment import Experiment
 from hwtoolkit.sim.study import simulate
 
 COUNT, _SENT = 40, 9
-_DARK = 1e-5
+_DARK = 1e-4
 _CURVES = {"svd": ("SVD", "tab:red"), "bg": ("BG", "tab:blue"), "oam": ("OAM", "black")}
 
 

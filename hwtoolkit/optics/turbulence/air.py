@@ -130,7 +130,7 @@ class Turbulence:
             "inner_scale": (0, 1e5, "metres"),
             "position": (0, 1, "a share of the path"),
             "wind_speed": (0, 1e4, "m/s"),
-            "wind_direction": (-7, 7, "radians"),
+            "wind_direction": (-7, 7, "radians; a file or flag also takes '90 deg'"),
         }
         for name, (least, most, unit) in ranges.items():
             value = getattr(self, name)
@@ -178,6 +178,16 @@ def turbulence_from(bench: Mapping[str, Any]) -> Turbulence:
     elif table.get("source") == "screen_slm" and bench.get("screen_slm"):
         keys["position"] = bench["screen_slm"]["position"]
     return Turbulence(**keys)
+
+
+def idle_warnings(turbulence: Turbulence) -> list[str]:
+    """If the air is described, but no strength was given: not even one of zero."""
+    if turbulence == Turbulence() or any(getattr(turbulence, k) is not None for k in STRENGTHS):
+        return []
+    return [
+        "The turbulence is given no strength, so the air is still; a profile only shares the "
+        "strength out. Set one of turbulence.cn2, r0, d_over_r0 and sigma."
+    ]
 
 
 def turbulence_text(turbulence: Turbulence, link: Link) -> str:

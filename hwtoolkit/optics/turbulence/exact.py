@@ -25,11 +25,11 @@ from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
 from hwtoolkit.optics.geometry import Disk, centered_axis
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.base import ModeSet
-from hwtoolkit.optics.modes.elements import Elements
+from hwtoolkit.optics.threads import in_order, usable_cores
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.optics.turbulence.coherence import Coherence
 from hwtoolkit.optics.turbulence.path import divide_path
-from hwtoolkit.optics.turbulence.sampling import Aperture, Field, LowPass, needed_band
+from hwtoolkit.optics.turbulence.reduction import Aperture, Field, Reduction
 
 _SLABS = 24
 _DARK = 1e-6  # the share of a mode's power that may be left out
@@ -39,15 +39,14 @@ _MOST_POINTS = 6e7  # of all modes' lattices together; about 4 GB of working arr
 def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
     """E|<output, T input>|² ``[received, sent]``, each mode normalised over its aperture."""
     whole, count = modes.link, len(modes)
-    inputs, outputs = [mode.input for mode in modes], [mode.output for mode in modes]
-    near, near_detail = _extent(inputs, whole.transmit_radius, whole)
-    far, far_detail = _extent(outputs, whole.receive_radius, whole)
+    near, near_detail = _extent([mode.input for mode in modes], whole.transmit_radius, whole)
+    far, far_detail = _extent([mode.output for mode in modes], whole.receive_radius, whole)
     if modes.receiver is not None:
         far, far_detail = modes.receiver.reach * math.sqrt(2), math.inf
     # Where all modes are dark, the apertures may as well end: this makes a large C cheap.
     lattice = _Lattice(Link(whole.wavelength, whole.distance, near, far), turbulence, count)
-    x, sent = _cropped(*lattice.launched(inputs))
-    y, wanted = _cropped(*lattice.wanted(outputs, modes.receiver))
+    x, sent = _cropped(*lattice.launched(modes))
+    y, wanted = _cropped(*lattice.wanted(modes))
     pitch, q = lattice.pitch, whole.wavenumber / whole.distance
     coherence = _coherence(turbulence, whole, 3 * max(x[-1], y[-1]))
     farthest, longest = np.minimum(coherence.reach(), (2 * x[-1], 2 * y[-1]))
@@ -62,9 +61,8 @@ def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
     partners = fft.fft2(wanted, (padded, padded)).conj() * np.outer(moved, moved)
     to_t, conjugates = phasors(-q * np.outer(t, x)), sent.conj()
 
-    total = np.zeros((count, count))
-    steepness = (near + 2 * far) / (whole.wavelength * whole.distance)
-    for sx, sy, area in _rings(farthest, steepness, near_detail + far_detail):
+    def on_lattice(node: tuple[float, float, float]) -> Reals:
+        sx, sy, area = node
         shifted = spectra * phasors(2 * np.pi * (sx * frequencies + sy * frequencies[:, None]))
         shifted = fft.ifft(shifted, overwrite_x=True)[..., : len(x)]
         shifted = fft.ifft(shifted, axis=1)[:, : len(x)]
@@ -76,7 +74,13 @@ def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
         far_side = np.ascontiguousarray(fft.ifft2(tilted, overwrite_x=True)[:, :shifts, :shifts])
         # The real part of F conj G is the dot product of the two as pairs of floats.
         pairs = [side.reshape(count, -1).view(np.float32) for side in (far_side, near_side)]
-        total += area * (pairs[0] @ pairs[1].T)
+        return np.asarray(area * (pairs[0] @ pairs[1].T), dtype=float)
+
+    # Along s, F turns as fast as the launched fields do, and G as the outputs are wide.
+    steepness = _bandwidth(spectra, frequencies) + y[-1] / (whole.wavelength * whole.distance)
+    nodes = _rings(farthest, steepness, near_detail + far_detail)
+    threads = max(1, min(usable_cores(), int(_MOST_POINTS / (spectra.size + partners.size))))
+    total = sum(in_order(on_lattice, nodes, threads))
     return np.asarray(np.maximum(total * (pitch**3 / (whole.wavelength * whole.distance)) ** 2, 0))
 
 
@@ -85,7 +89,7 @@ def mean_received_power(modes: ModeSet, turbulence: Turbulence) -> Reals:
     link = modes.link
     lattice = _Lattice(link, turbulence, 1)
     q, pitch = link.wavenumber / link.distance, lattice.pitch
-    x, sent = lattice.launched([mode.input for mode in modes])
+    x, sent = lattice.launched(modes)
     size = fft.next_fast_len(2 * len(x))
     s, zero = fft.fftfreq(size) * size * pitch, np.zeros(1)
     if (elements := modes.receiver) is None:
@@ -103,9 +107,13 @@ class _Lattice:
     """Modes without the Green's function's quadratic phases, at one pitch."""
 
     def __init__(self, link: Link, turbulence: Turbulence, count: int) -> None:
-        band = needed_band(turbulence, link)
-        self._link, self.pitch = link, 0.5 / band
-        self._low_pass = LowPass.between(link, band)
+        finest = spectrum_of(turbulence, link).separation(0.25)
+        self._link, self._throw = link, link.wavelength * link.distance
+        self._spare = max(4 / math.sqrt(self._throw), 0.5 / finest - link.bandwidth)
+        self._tail = Reduction.tail(0, self._spare)
+        # F and G are products of two fields and a tilt, and none of them may alias.
+        widest = 2 * max(link.transmit_radius, link.receive_radius) + self._tail / 2
+        self.pitch = 0.5 / (widest / self._throw + self._spare)
         size = len(self._axis(max(link.transmit_radius, link.receive_radius)))
         if size > 4096 or count * (2 * size) ** 2 > _MOST_POINTS:
             raise InputError(
@@ -113,22 +121,31 @@ class _Lattice:
                 "each, which is too many. Use fewer modes, and check the turbulence's strength."
             )
 
-    def launched(self, fields: Sequence[Field]) -> tuple[Reals, Complexes]:
-        return self._sample(fields, self._link.transmit_radius, +1)
+    def launched(self, modes: ModeSet) -> tuple[Reals, Complexes]:
+        fields = [self._flat(mode.input, +1) for mode in modes]
+        radii = self._link.transmit_radius, self._link.receive_radius
+        return self._sample(fields, *radii, stepped=modes.receiver is not None)
 
-    def wanted(self, fields: Sequence[Field], elements: Elements | None) -> tuple[Reals, Complexes]:
-        if elements is None:
-            return self._sample(fields, self._link.receive_radius, -1)
+    def wanted(self, modes: ModeSet) -> tuple[Reals, Complexes]:
+        fields = [self._flat(mode.output, -1) for mode in modes]
+        if (elements := modes.receiver) is None:
+            return self._sample(fields, self._link.receive_radius, self._link.transmit_radius)
         axis = self._axis(elements.reach)
-        values = np.array([self._flat(field, -1)(elements.x, elements.y) for field in fields])
+        values = np.array([field(elements.x, elements.y) for field in fields])
         values *= elements.size / np.linalg.norm(values, axis=1, keepdims=True)
-        along_x, along_y = (self._low_pass.matrix(at, axis) for at in (elements.x, elements.y))
-        return axis, np.array([(along_y * one) @ along_x.T for one in values], dtype=np.complex64)
+        reduction = self._reduction(axis, self._link.transmit_radius)
+        return axis, fft.ifft2([reduction.from_points(elements.x, elements.y, v) for v in values])
 
-    def _sample(self, fields: Sequence[Field], radius: float, bend: int) -> tuple[Reals, Complexes]:
-        axis = self._axis(radius)
-        aperture = Aperture(radius, self._low_pass, axis)
-        return axis, np.array([aperture.sample(self._flat(field, bend)) for field in fields])
+    def _sample(
+        self, fields: Sequence[Field], radius: float, opposite: float, stepped: bool = False
+    ) -> tuple[Reals, Complexes]:
+        axis, aperture = self._axis(radius), Aperture(radius, 0.5 / self.pitch, stepped)
+        onto_grid = self._reduction(axis, opposite).from_axes(aperture.axis, aperture.axis)
+        return axis, fft.ifft2([onto_grid(aperture.cut(field)) for field in fields])
+
+    def _reduction(self, axis: Reals, opposite: float) -> Reduction:
+        """Without the quadratic phase, a frequency is a place in the opposite aperture."""
+        return Reduction(axis, opposite / self._throw, opposite / self._throw + self._spare)
 
     def _flat(self, field: Field, bend: int) -> Field:
         curvature = bend * self._link.wavenumber / (2 * self._link.distance)
@@ -139,7 +156,7 @@ class _Lattice:
         return flattened
 
     def _axis(self, radius: float) -> Reals:
-        return centered_axis(2 * math.ceil((radius + self._low_pass.tail) / self.pitch), self.pitch)
+        return centered_axis(2 * math.ceil((radius + self._tail) / self.pitch), self.pitch)
 
 
 def _coherence(turbulence: Turbulence, link: Link, widest: float) -> Coherence:
@@ -149,7 +166,7 @@ def _coherence(turbulence: Turbulence, link: Link, widest: float) -> Coherence:
 
 def _extent(fields: Sequence[Field], radius: float, link: Link) -> tuple[float, float]:
     """The radius that holds all of the fields, and the widest span of charges in any of them."""
-    disk = Disk.resolving(radius, max(link.bandwidth, 12 / radius))
+    disk = Disk.resolving(radius, max(link.bandwidth, 40 / radius))
     charges = fft.fftfreq(disk.area.shape[1]) * disk.area.shape[1]
     rings, span = 0, 0.0
     for field in fields:
@@ -171,10 +188,18 @@ def _cropped(axis: Reals, fields: Complexes) -> tuple[Reals, Complexes]:
     return axis[kept], fields[:, kept, kept]
 
 
+def _bandwidth(spectra: Complexes, frequencies: Reals) -> float:
+    """The radius in cycles/m beyond which all spectra are dark."""
+    rings = np.ceil(np.hypot(frequencies, frequencies[:, None]) / frequencies[1]).astype(int)
+    within = [np.cumsum(np.bincount(rings.ravel(), intensity(one).ravel())) for one in spectra]
+    last = max(np.searchsorted(one, (1 - 100 * _DARK) * one[-1]) for one in within)
+    return float(last * frequencies[1])
+
+
 def _rings(radius: float, steepness: float, detail: float) -> Iterator[tuple[float, float, float]]:
     """Points (x, y) of half a disk, with areas that count the opposite half too."""
-    nodes, weights = np.polynomial.legendre.leggauss(math.ceil(radius * steepness) + 20)
+    nodes, weights = np.polynomial.legendre.leggauss(math.ceil(1.3 * radius * steepness) + 12)
     for r, weight in zip(radius * (nodes + 1) / 2, weights * radius / 2, strict=True):
-        angles = int(min(detail / 2 + 1, 2 * r * steepness + 4))
+        angles = int(min(detail / 2 + 1, math.pi * r * steepness + 4))
         for angle in np.pi * np.arange(angles) / angles:
             yield r * math.cos(angle), r * math.sin(angle), 2 * np.pi * r * weight / angles

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.threads import one_blas_thread
 from hwtoolkit.optics.turbulence.spectrum import Spectrum
 
 _REACH = 4.5  # widths, beyond which a Gaussian is left out
@@ -44,10 +45,11 @@ class MaternNoise:
         stream = np.random.Philox(key)
         total = np.zeros((len(y), len(x)))
         along_x, along_y = x.tobytes(), y.tobytes()
-        for scale in self._scales:
-            (left, across), (top, down) = _blur(scale, along_x), _blur(scale, along_y)
-            noise = _noise(stream, scale, top, left, (down.shape[1], across.shape[1]))
-            total += down @ (scale.deviation * noise) @ across.T
+        with one_blas_thread():
+            for scale in self._scales:
+                (left, across), (top, down) = _blur(scale, along_x), _blur(scale, along_y)
+                noise = _noise(stream, scale, top, left, (down.shape[1], across.shape[1]))
+                total += down @ (scale.deviation * noise) @ across.T
         return total
 
 

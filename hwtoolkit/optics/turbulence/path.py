@@ -34,12 +34,23 @@ def divide_path(turbulence: Turbulence, count: int) -> Slabs:
     steps = np.linspace(0, 1, len(weights) + 1)
     # Slabs that hold equal parts of strength^(1/3) misplace the least strength.
     measure = np.append(0, np.cumsum(np.cbrt(weights)))
-    edges = np.interp(np.linspace(0, measure[-1], count + 1), measure, steps)
+    edges = np.interp(_divided(measure, weights, count), measure, steps)
     edges[[0, -1]] = 0, 1
     cuts = np.clip(steps, edges[:-1, None], edges[1:, None])
     mass, first, second = (np.diff(cuts**power) @ weights / power for power in (1, 2, 3))
     centers = first / mass
     return Slabs(centers, mass / mass.sum(), np.sqrt(12 * np.abs(second / mass - centers**2)))
+
+
+def _divided(measure: Reals, weights: Reals, count: int) -> Reals:
+    """Nearly even steps through a measure, with one at each stretch of still air if possible."""
+    ends = np.unique([0, *measure[1:][weights == 0], measure[-1]])
+    shares = np.ones(len(ends) - 1, dtype=int)
+    if count < len(shares):
+        return np.linspace(0, measure[-1], count + 1)
+    for _ in range(count - len(shares)):
+        shares[np.argmax(np.diff(ends) / shares)] += 1
+    return np.asarray(np.interp(np.arange(count + 1), np.append(0, np.cumsum(shares)), ends))
 
 
 def choose_slabs(turbulence: Turbulence, link: Link) -> Slabs:

@@ -69,7 +69,14 @@ class Spectrum:
             return math.inf
         return float(np.exp(np.interp(math.log(structure), np.log(reached), np.log(r))))
 
-    def variance_beyond(self, frequency: float) -> float:
+    def variance_beyond(self, frequency: ArrayLike) -> Reals:
         """The variance above so many cycles/m. While small, it is the power scattered there."""
         widths, variances = self._terms
-        return float(np.exp(-((2 * math.pi * frequency * widths) ** 2)) @ variances)
+        return np.asarray(
+            np.exp(-(np.multiply.outer(frequency, math.tau * widths) ** 2)) @ variances
+        )
+
+    def band(self, variance: float) -> float:
+        """The cycles/m above which no more than so much variance lies."""
+        frequencies = np.geomspace(1e-3, 1 / _FINEST, 700)
+        return float(np.interp(-variance, -self.variance_beyond(frequencies), frequencies))

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from hwtoolkit.errors import InputError, require_count, suggest
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.geometry import Disk
-from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, points, require_modes
 from hwtoolkit.optics.projection import Projector
+from hwtoolkit.optics.propagation import fresnel_matrix
 from hwtoolkit.optics.results import Result
-from hwtoolkit.optics.suitability import clipping_warnings, overlap_warnings
-from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
+from hwtoolkit.optics.suitability import clipping_warnings, faintness_warnings, overlap_warnings
+from hwtoolkit.optics.threads import one_blas_thread
+from hwtoolkit.optics.turbulence.air import Turbulence, idle_warnings, spectrum_of
 from hwtoolkit.optics.turbulence.exact import mean_coupling, mean_received_power
+from hwtoolkit.optics.turbulence.reduction import Aperture
 from hwtoolkit.optics.turbulence.weak import one_screen_means
 
 _MODELS = ("exact", "weak")
@@ -40,7 +43,7 @@ def predict(modes: ModeSet, turbulence: Turbulence, model: str = "exact") -> "Pr
     require_model(model)
     if model == "weak" and modes.receiver is not None:
         raise InputError("The weak model is for round apertures, not elements. Use the exact one.")
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         disk = Disk.resolving(link.receive_radius, max(link.bandwidth, 12 / link.receive_radius))
         projector = Projector(modes, disk)
         doubts = [*clipping_warnings(modes), *overlap_warnings(modes, projector)]
@@ -48,6 +51,7 @@ def predict(modes: ModeSet, turbulence: Turbulence, model: str = "exact") -> "Pr
             received = mean_received_power(modes, turbulence)
             means = _Means(mean_coupling(modes, turbulence), received, None, np.zeros(0, int))
         else:
+            doubts += _weak_warnings(link, turbulence)
             launched = modes.family == "bg"
             crosstalk, oam = one_screen_means(
                 [mode.input if launched else mode.output for mode in modes],
@@ -98,7 +102,8 @@ class Prediction(Result):
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._doubts)
+        faint = faintness_warnings(self.labels, self.received_power)
+        return [*idle_warnings(self.turbulence), *self._doubts, *faint]
 
     @property
     def crosstalk(self) -> Reals:
@@ -126,12 +131,45 @@ class Prediction(Result):
         return np.diag(self.crosstalk_of_received)
 
     def mean_field(self, x: ArrayLike, y: ArrayLike) -> Complexes:
-        """Each mode's mean field at the receiver, ``[mode, ...]``, with no aperture in its way.
+        """Each mode's mean field in the receiver's plane, ``[mode, ...]``, per unit launched.
 
-        It is still air's field, damped. Without diffraction that is the launched field.
+        It is what still air delivers through the transmit aperture, damped. The weak model has no
+        diffraction, so there it is the launched field itself.
         """
-        fields = [
-            mode.input(x, y) if self.model == "weak" else mode.transmission * mode.output(x, y)
-            for mode in self._modes
-        ]
-        return np.array(fields) * self.coherent_amplitude
+        x, y = np.broadcast_arrays(*points(x, y))
+        if self.model == "weak":
+            inside = np.hypot(x, y) <= self.link.transmit_radius
+            fields = np.array([mode.input(x, y) * inside for mode in self._modes])
+        else:
+            fields = _delivered(self._modes, x.ravel(), y.ravel()).reshape(-1, *x.shape)
+        return np.asarray(fields * self.coherent_amplitude)
+
+
+def _delivered(modes: ModeSet, x: Reals, y: Reals) -> Complexes:
+    """The Fresnel integral of each clipped input, ``[mode, point]``."""
+    link = modes.link
+    farthest = float(np.abs([x, y]).max(initial=0))
+    band = link.bandwidth + farthest / (link.wavelength * link.distance)
+    if not band * link.transmit_radius < 400:
+        raise InputError("The points lie too far from the axis. Give them in metres.")
+    aperture = Aperture(link.transmit_radius, band, modes.receiver is not None)
+    fields = np.empty((len(modes), len(x)), dtype=complex)
+    for field, mode in zip(fields, modes, strict=True):
+        launched = aperture.cut(mode.input)
+        for part in (slice(start, start + 4096) for start in range(0, len(x), 4096)):
+            (xs, column), (ys, row) = (np.unique(at[part], return_inverse=True) for at in (x, y))
+            across, down = (
+                fresnel_matrix(aperture.axis, at, link.wavelength, link.distance) for at in (xs, ys)
+            )
+            field[part] = np.einsum("ps,ps->p", (down @ launched)[row], across[column])
+    return fields
+
+
+def _weak_warnings(link: Link, turbulence: Turbulence) -> list[str]:
+    even = turbulence.profile is None and turbulence.position is None
+    if turbulence.still or (even and 0.9 < link.receive_radius / link.transmit_radius < 1.1):
+        return []
+    return [
+        "The weak model knows neither where the turbulence lies nor how the beam's width changes "
+        "between unequal apertures, so here it may be off by a factor of 2. Use the exact model."
+    ]

@@ -9,7 +9,7 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Integers, Reals, intensity
 from hwtoolkit.optics.geometry import Disk
 from hwtoolkit.optics.turbulence.coherence import Coherence
-from hwtoolkit.optics.turbulence.sampling import Field
+from hwtoolkit.optics.turbulence.reduction import Field
 from hwtoolkit.optics.turbulence.spectrum import Spectrum
 
 _MOST_CYCLES = 80  # across the radius; the kernel then takes half a gigabyte

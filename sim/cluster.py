@@ -1,41 +1,19 @@
-"""Where realizations are computed: on this machine's cores, or on a Dask cluster."""
+"""Computing realizations on a Dask cluster."""
 
-import itertools
-import os
 import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
-
-from threadpoolctl import threadpool_limits
+from collections.abc import Generator
+from typing import Any
 
 from hwtoolkit import __version__
 from hwtoolkit.errors import InputError, MeasurementError
 from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.threads import ahead, one_blas_thread
 from hwtoolkit.sim.experiment import Experiment
 
 Realization = dict[str, Reals]
-Job = TypeVar("Job")
 
-PATIENCE = 30.0  # seconds, for a scheduler to answer and for a cluster to have a worker
+PATIENCE = 30.0  # seconds for a cluster to have a worker; a third of it for a scheduler to answer
 _TASK_POINTS = 2e7  # modes x grid points x screens in one task: about half a second
-
-
-def on_threads(
-    experiment: Experiment, numbers: range, workers: int | None
-) -> Generator[Realization, None, None]:
-    """Realizations in order. FFTs and matrix products let go of Python's lock."""
-    if workers is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        workers = len(affinity(0)) if affinity else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(workers)
-    try:
-        jobs = (pool.submit(experiment.realize, number) for number in numbers)
-        for job in _ahead(jobs, lambda: 2 * workers):
-            yield job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def on_cluster(
@@ -52,7 +30,7 @@ def on_cluster(
             'A cluster needs Dask. In hwtoolkit\'s folder, run: python -m pip install ".[dask]"'
         ) from None
     try:
-        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+        client = distributed.Client(address, timeout=PATIENCE / 3, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
@@ -66,26 +44,16 @@ def on_cluster(
                 client.submit(_realize, prepared, numbers[start : start + step], pure=False)
                 for start in range(0, len(numbers), step)
             )
-            for job in _ahead(jobs, lambda: 2 * sum(client.nthreads().values()) + 2):
+            for job in ahead(jobs, lambda: 2 * sum(client.nthreads().values()) + 2):
                 yield from _awaited(client, job)
         except MeasurementError:
             raise
         except Exception as error:
             raise MeasurementError(
-                f"The Dask cluster at {address} failed: {type(error).__name__}: {error}. See that "
+                f"The Dask cluster at {address} failed ({type(error).__name__}: {error}). See that "
                 f"its scheduler runs, and that it and each worker have hwtoolkit {__version__} "
                 "and enough memory."
             ) from error
-
-
-def _ahead(jobs: Iterator[Job], window: Callable[[], int]) -> Iterator[Job]:
-    """The jobs in order, with a bounded number started beyond the one that is awaited."""
-    started: deque[Job] = deque()
-    while True:
-        started.extend(itertools.islice(jobs, max(window() - len(started), 0)))
-        if not started:
-            return
-        yield started.popleft()
 
 
 def _awaited(client: Any, job: Any) -> list[Realization]:
@@ -105,11 +73,11 @@ def _awaited(client: Any, job: Any) -> list[Realization]:
 def _prepare(version: str, *recipe: Any) -> Experiment:
     if version != __version__:
         raise RuntimeError(f"a worker has hwtoolkit {__version__}")
-    threadpool_limits(1, user_api="blas")
+    one_blas_thread()
     return Experiment(*recipe)
 
 
 def _realize(experiment: Experiment, numbers: range) -> list[Realization]:
     # Tasks share a worker's process, so the limit is set for good and not lifted between them.
-    threadpool_limits(1, user_api="blas")
+    one_blas_thread()
     return [experiment.realize(number) for number in numbers]

@@ -1,0 +1,59 @@
+"""Using the cores: our own threads, with BLAS kept to one in each."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (so that SciPy's own BLAS is there to be found)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def usable_cores() -> int:
+    """Those that this process may run on."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def in_order(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Generator[Outcome, None, None]:
+    """Like ``map``, on threads and in bounded memory. FFTs and BLAS let go of Python's lock."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for job in ahead((pool.submit(work, item) for item in items), lambda: 2 * threads):
+            yield job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def ahead(jobs: Iterator[Item], window: Callable[[], int]) -> Iterator[Item]:
+    """Jobs in order, with a bounded number started beyond the one that is awaited."""
+    started: deque[Item] = deque()
+    while True:
+        started.extend(itertools.islice(jobs, max(window() - len(started), 0)))
+        if not started:
+            return
+        yield started.popleft()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS from now until the returned context ends.
+
+    Our matrices are small. More threads gain nothing, spin when the cores are busy, and change
+    the order of sums, and with it the last digits.
+    """
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
