@@ -1,6 +1,6 @@
 """Accuracy, time and memory in turbulence: python benchmarks/turbulence.py [PART ...]
 
-The parts are screens, theory, bench, single, claims and cost. All take about 25 minutes.
+The parts are screens, theory, bench, single, claims and cost. All take about half an hour.
 """
 
 import math

@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "hwtoolkit/measurement": CORE,
     "sim": [*BASICS, *INTERFACES, "optics", "sim"],
     "calibration": [*CORE, "calibration"],
+    "hwtoolkit/paper": [*CORE, "sim", "gui", "paper"],
     "gui": [*CORE, "drivers", "calibration", "gui"],
 }
 

@@ -96,7 +96,7 @@ class Run(Statistics):
     @property
     def launched_power(self) -> Reals:
         """Each hologram's share of the light on the SLM's aperture."""
-        return self._moments("launched").mean
+        return self._mean("launched")
 
     @property
     def times(self) -> Reals:
@@ -115,7 +115,7 @@ class Run(Statistics):
     @property
     def noise_floor_db(self) -> float:
         """The ``crosstalk_db`` that the camera's noise alone would give a perfect link."""
-        floor = np.tile(self._moments("noise").mean, (len(self.labels), 1))
+        floor = np.tile(self._mean("noise"), (len(self.labels), 1))
         np.fill_diagonal(floor, 1)
         return figures.crosstalk_db(floor)
 

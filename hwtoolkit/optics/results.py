@@ -139,13 +139,17 @@ class Statistics(Result):
     def _moments(self, name: str) -> Moments:
         """Of "crosstalk", "coupling", "oam", "outside" or "received", with sent modes last."""
 
+    def _mean(self, name: str) -> Reals:
+        """A copy, which the caller may change."""
+        return self._moments(name).mean.copy()
+
     @property
     def crosstalk(self) -> Reals:
         """The mean power in each output mode over all the power inside the receive aperture.
 
         It is the paper's p, or p^BG for Bessel-Gauss modes.
         """
-        return self._moments("crosstalk").mean
+        return self._mean("crosstalk")
 
     @property
     def crosstalk_std(self) -> Reals:
@@ -170,20 +174,20 @@ class Statistics(Result):
     @property
     def coupling(self) -> Reals:
         """The mean of |transfer|²: power per unit launched, as the exact theory gives it."""
-        return self._moments("coupling").mean
+        return self._mean("coupling")
 
     @property
     def outside(self) -> Reals:
         """For each sent mode, the mean share of the received power that is outside the basis."""
-        return self._moments("outside").mean
+        return self._mean("outside")
 
     @property
     def received_power(self) -> Reals:
-        return self._moments("received").mean
+        return self._mean("received")
 
     @property
     def oam(self) -> Reals:
-        return self._moments("oam").mean
+        return self._mean("oam")
 
     @property
     def oam_efficiency_std(self) -> Reals | None:

@@ -107,15 +107,15 @@ class Prediction(Result):
 
     @property
     def crosstalk(self) -> Reals:
-        return self._means.crosstalk
+        return self._means.crosstalk.copy()
 
     @property
     def received_power(self) -> Reals:
-        return self._means.received
+        return self._means.received.copy()
 
     @property
     def oam(self) -> Reals | None:
-        return self._means.oam
+        return None if self._means.oam is None else self._means.oam.copy()
 
     @property
     def crosstalk_of_received(self) -> Reals:
