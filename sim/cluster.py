@@ -7,8 +7,8 @@ from typing import Any
 from hwtoolkit import __version__
 from hwtoolkit.errors import InputError, MeasurementError
 from hwtoolkit.optics.arrays import Reals
-from hwtoolkit.optics.threads import ahead, one_blas_thread
 from hwtoolkit.sim.experiment import Experiment
+from hwtoolkit.threads import ahead, one_blas_thread
 
 Realization = dict[str, Reals]
 

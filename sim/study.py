@@ -12,10 +12,10 @@ from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.simulation import Simulation
 from hwtoolkit.optics.suitability import clipping_warnings, overlap_warnings
-from hwtoolkit.optics.threads import in_order, one_blas_thread, usable_cores
 from hwtoolkit.optics.turbulence.air import Turbulence
 from hwtoolkit.sim.cluster import on_cluster
 from hwtoolkit.sim.experiment import Experiment
+from hwtoolkit.threads import in_order, one_blas_thread, usable_cores
 
 _CHECKPOINT_SECONDS = 5.0
 

@@ -12,13 +12,14 @@ import hwtoolkit as hw
 ROOT = Path(__file__).resolve().parents[1]
 BASICS = ["errors", "units"]
 INTERFACES = ["drivers.clock", "drivers.interfaces", "drivers.registry"]
-CORE = [*BASICS, *INTERFACES, "optics", "measurement", "files"]
+OPTICS = [*BASICS, "threads", "optics"]
+CORE = [*OPTICS, *INTERFACES, "measurement", "files"]
 MAY_IMPORT = {
     "drivers": [*BASICS, "drivers"],
-    "hwtoolkit/optics": [*BASICS, "optics"],
+    "hwtoolkit/optics": OPTICS,
     "hwtoolkit/files": CORE,
     "hwtoolkit/measurement": CORE,
-    "sim": [*BASICS, *INTERFACES, "optics", "sim"],
+    "sim": [*OPTICS, *INTERFACES, "sim"],
     "calibration": [*CORE, "calibration"],
     "hwtoolkit/paper": [*CORE, "sim", "gui", "paper"],
     "gui": [*CORE, "drivers", "calibration", "gui"],

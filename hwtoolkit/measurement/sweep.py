@@ -24,7 +24,7 @@ from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.suitability import overlap_warnings
-from hwtoolkit.optics.threads import one_blas_thread
+from hwtoolkit.threads import one_blas_thread
 
 
 def measure(

@@ -13,11 +13,11 @@ from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
 from hwtoolkit.gui.report import REPORT_ENDINGS
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.simulation import Simulation
-from hwtoolkit.optics.threads import one_blas_thread
 from hwtoolkit.optics.turbulence.air import Turbulence
 from hwtoolkit.paper import still_air, turbulent_air
 from hwtoolkit.paper.drawing import Drawn
 from hwtoolkit.sim.study import simulate
+from hwtoolkit.threads import one_blas_thread
 
 _VERSION = 1
 

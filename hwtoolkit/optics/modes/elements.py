@@ -69,6 +69,10 @@ class Elements:
         _require_few(count**2)
         return cls.from_mask(np.ones((count, count)), size)
 
+    def __reduce__(self) -> tuple[type, tuple[Reals, Reals, float]]:
+        """Without the raster, which a cluster's workers can make faster than receive."""
+        return Elements, (self.x, self.y, self.size)
+
     def __len__(self) -> int:
         return len(self.x)
 

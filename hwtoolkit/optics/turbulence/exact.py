@@ -25,11 +25,11 @@ from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
 from hwtoolkit.optics.geometry import Disk, centered_axis
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.base import ModeSet
-from hwtoolkit.optics.threads import in_order, usable_cores
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.optics.turbulence.coherence import Coherence
 from hwtoolkit.optics.turbulence.path import divide_path
 from hwtoolkit.optics.turbulence.reduction import Aperture, Field, Reduction
+from hwtoolkit.threads import in_order, usable_cores
 
 _SLABS = 24
 _DARK = 1e-6  # the share of a mode's power that may be left out

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from hwtoolkit.optics.arrays import Reals
-from hwtoolkit.optics.threads import one_blas_thread
 from hwtoolkit.optics.turbulence.spectrum import Spectrum
+from hwtoolkit.threads import one_blas_thread
 
 _REACH = 4.5  # widths, beyond which a Gaussian is left out
 _NEGLIGIBLE = 1e-4  # of the structure function, at every separation
