@@ -42,11 +42,13 @@ def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
     near, near_detail = _extent([mode.input for mode in modes], whole.transmit_radius, whole)
     far, far_detail = _extent([mode.output for mode in modes], whole.receive_radius, whole)
     if modes.receiver is not None:
-        far, far_detail = modes.receiver.reach * math.sqrt(2), math.inf
+        far = float(np.hypot(modes.receiver.x, modes.receiver.y).max()) + modes.receiver.size
     # Where all modes are dark, the apertures may as well end: this makes a large C cheap.
     lattice = _Lattice(Link(whole.wavelength, whole.distance, near, far), turbulence, count)
     x, sent = _cropped(*lattice.launched(modes))
     y, wanted = _cropped(*lattice.wanted(modes))
+    if modes.receiver is not None:  # the elements' edges have detail that the lattice has dropped
+        near_detail, far_detail = _lattice_span(x, sent), _lattice_span(y, wanted)
     pitch, q = lattice.pitch, whole.wavenumber / whole.distance
     coherence = _coherence(turbulence, whole, 3 * max(x[-1], y[-1]))
     farthest, longest = np.minimum(coherence.reach(), (2 * x[-1], 2 * y[-1]))
@@ -141,7 +143,8 @@ class _Lattice:
     ) -> tuple[Reals, Complexes]:
         axis, aperture = self._axis(radius), Aperture(radius, 0.5 / self.pitch, stepped)
         onto_grid = self._reduction(axis, opposite).from_axes(aperture.axis, aperture.axis)
-        return axis, fft.ifft2([onto_grid(aperture.cut(field)) for field in fields])
+        spectra = in_order(lambda field: onto_grid(aperture.cut(field)), fields, usable_cores())
+        return axis, fft.ifft2(list(spectra))
 
     def _reduction(self, axis: Reals, opposite: float) -> Reduction:
         """Without the quadratic phase, a frequency is a place in the opposite aperture."""
@@ -167,15 +170,29 @@ def _coherence(turbulence: Turbulence, link: Link, widest: float) -> Coherence:
 def _extent(fields: Sequence[Field], radius: float, link: Link) -> tuple[float, float]:
     """The radius that holds all of the fields, and the widest span of charges in any of them."""
     disk = Disk.resolving(radius, max(link.bandwidth, 40 / radius))
-    charges = fft.fftfreq(disk.area.shape[1]) * disk.area.shape[1]
     rings, span = 0, 0.0
     for field in fields:
         power = intensity(fft.fft(field(disk.x, disk.y))) * disk.area
         if (whole := power.sum()) > 0:
             within = np.cumsum(power.sum(axis=1))
             rings = max(rings, int(np.searchsorted(within, (1 - _DARK**2) * whole)))
-            span = max(span, np.ptp(charges[power.sum(axis=0) > _DARK * whole]))
+            span = max(span, _span(power))
     return (float(disk.x[rings + 2, 0]) if rings + 2 < len(disk.x) else radius), span
+
+
+def _lattice_span(axis: Reals, fields: Complexes) -> float:
+    """The widest span of charges in any of the fields on a lattice."""
+    pitch = axis[1] - axis[0]
+    disk = Disk.resolving(math.sqrt(2) * axis[-1], 0.25 / pitch)
+    across, down = (np.sinc((at[..., None] - axis) / pitch).astype("c8") for at in (disk.x, disk.y))
+    on_rings = (np.sum(down @ field * across, axis=-1) for field in fields)
+    return max(_span(intensity(fft.fft(one)) * disk.area) for one in on_rings)
+
+
+def _span(power: Reals) -> float:
+    """Between the extreme charges of a power ``[ring, FFT bin]``."""
+    charges = fft.fftfreq(power.shape[1]) * power.shape[1]
+    return float(np.ptp(charges[power.sum(axis=0) > _DARK * power.sum()]))
 
 
 def _cropped(axis: Reals, fields: Complexes) -> tuple[Reals, Complexes]:
