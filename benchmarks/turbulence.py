@@ -47,6 +47,8 @@ def theory() -> None:
             f"received within {np.abs(exact.received_power - found.received_power).max():.4f}; "
             f"{seconds:.1f} s"
         )
+    array = hw.discrete_modes(LINK, 21, hw.Elements.disk(0.05, 0.002))
+    print(f"The paper's array: {best_time(partial(hw.predict, array, STRONG), 1):.0f} s")
 
 
 def bench() -> None:

@@ -106,7 +106,7 @@ def hologram(
     powers = []
     with console.progress_bar("Encoding") as progress:
         for index, file in enumerate(files):
-            made = transmitter.hologram(index, realization)
+            made = transmitter.encode_own(index, realization)
             write_levels(file, made.levels, overwrite)
             powers.append(made.power)
             progress(len(powers), len(files))

@@ -84,11 +84,9 @@ class Sweep:
             modes = replace(self._choice, **shape).build(settings.link.build())
         if settings.turbulence.source == "screen_slm":
             self._used.add("screen_slm.position")
-        for key in keys:
-            shape[key] = settings.model_dump()
-            for name in key.split("."):
-                shape[key] = (shape[key] or {}).get(name)
-        return Point({key: shape[key] for key in values}, modes, settings.build_turbulence())
+        tables = settings.model_dump()
+        swept = {key: shape[key] if key in shape else _look_up(tables, key) for key in values}
+        return Point(swept, modes, settings.build_turbulence())
 
     def check_sampling(self) -> None:
         """Refuse a point that cannot be simulated, before time is spent on the others."""
@@ -99,6 +97,12 @@ class Sweep:
             with _noting(point.swept):
                 choose_grid(point.turbulence, point.modes.link)
                 choose_slabs(point.turbulence, point.modes.link)
+
+
+def _look_up(tables: Any, key: str) -> Any:
+    for name in key.split("."):
+        tables = (tables or {}).get(name)
+    return tables
 
 
 @contextmanager

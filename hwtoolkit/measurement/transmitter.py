@@ -34,7 +34,7 @@ def holograms(
     transmitter = Transmitter(settings, modes, seed)
     for message in transmitter.warnings:
         warn(message, stacklevel=2)
-    return (transmitter.hologram(index, realization) for index in range(len(modes)))
+    return (transmitter.encode_own(index, realization) for index in range(len(modes)))
 
 
 class Transmitter:
@@ -89,14 +89,19 @@ class Transmitter:
             lambda u, v: mode.input(u * radius, v * radius), encoding, screen
         )
 
-    def hologram(self, index: int, realization: int = 0, time: float = 0.0) -> Hologram:
-        """The hologram of one of the set's modes, with its screen if it makes the turbulence.
+    def encode_own(self, index: int, realization: int, time: float = 0.0) -> Hologram:
+        """The hologram of one of the set's modes, with its screen if it makes the turbulence."""
+        screen = None if self._screens is None else self._screens.at(realization, time)[0]
+        return self.encode(self._modes[index], screen)
+
+    def hologram(self, index: int, realization: int, time: float) -> Hologram:
+        """The same, kept for the next sweep unless it has a screen.
 
         Sweeps go round in order, which would empty a cache of the most recent ones before any
         was used again. So the first ones stay, as many as fit.
         """
         if self._screens is not None:
-            return self.encode(self._modes[index], self._screens.at(realization, time)[0])
+            return self.encode_own(index, realization, time)
         hologram = self._cache.get(index) or self.encode(self._modes[index])
         if (len(self._cache) + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES:
             self._cache[index] = hologram

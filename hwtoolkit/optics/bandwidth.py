@@ -33,11 +33,16 @@ def needed_cycles(
     # A hard edge would fill the whole spectrum with light that misses the other aperture.
     edge = np.clip((1 - np.hypot(x, x[:, None]) / radius) / 0.1, 0, 1)
     taper = np.sin(np.pi / 2 * edge) ** 2
+    spectra = (fft.fft2(field(x, x[:, None]) * taper) for field in fields)
+    return min(enclosing_bins(spectra, size, _CONTAINED) / 2, steepest)
+
+
+def enclosing_bins(spectra: Iterable[Complexes], size: int, share: float) -> int:
+    """The radius, in bins, that holds a share of the power of each FFT of ``size`` a side."""
     bins = fft.fftfreq(size, 1 / size)
     rings = np.ceil(np.hypot(bins, bins[:, None])).astype(int).ravel()
     widest = 0
-    for field in fields:
-        spectrum = fft.fft2(field(x, x[:, None]) * taper)
+    for spectrum in spectra:
         enclosed = np.cumsum(np.bincount(rings, intensity(spectrum).ravel()))
-        widest = max(widest, int(np.searchsorted(enclosed, _CONTAINED * enclosed[-1])))
-    return min(widest / 2, steepest)
+        widest = max(widest, int(np.searchsorted(enclosed, share * enclosed[-1])))
+    return widest

@@ -22,6 +22,7 @@ from scipy import fft, special
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
+from hwtoolkit.optics.bandwidth import enclosing_bins
 from hwtoolkit.optics.geometry import Disk, centered_axis
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.base import ModeSet
@@ -79,7 +80,8 @@ def mean_coupling(modes: ModeSet, turbulence: Turbulence) -> Reals:
         return np.asarray(area * (pairs[0] @ pairs[1].T), dtype=float)
 
     # Along s, F turns as fast as the launched fields do, and G as the outputs are wide.
-    steepness = _bandwidth(spectra, frequencies) + y[-1] / (whole.wavelength * whole.distance)
+    bandwidth = enclosing_bins(spectra, around, 1 - 100 * _DARK) * frequencies[1]
+    steepness = bandwidth + y[-1] / (whole.wavelength * whole.distance)
     nodes = _rings(farthest, steepness, near_detail + far_detail)
     threads = max(1, min(usable_cores(), int(_MOST_POINTS / (spectra.size + partners.size))))
     total = sum(in_order(on_lattice, nodes, threads))
@@ -112,7 +114,7 @@ class _Lattice:
         finest = spectrum_of(turbulence, link).separation(0.25)
         self._link, self._throw = link, link.wavelength * link.distance
         self._spare = max(4 / math.sqrt(self._throw), 0.5 / finest - link.bandwidth)
-        self._tail = Reduction.tail(0, self._spare)
+        self._tail = Reduction.tail(self._spare)
         # F and G are products of two fields and a tilt, and none of them may alias.
         widest = 2 * max(link.transmit_radius, link.receive_radius) + self._tail / 2
         self.pitch = 0.5 / (widest / self._throw + self._spare)
@@ -203,14 +205,6 @@ def _cropped(axis: Reals, fields: Complexes) -> tuple[Reals, Complexes]:
     border = min(int(np.searchsorted(outer, _DARK)), len(axis) // 2 - 2)
     kept = slice(border, len(axis) - border)
     return axis[kept], fields[:, kept, kept]
-
-
-def _bandwidth(spectra: Complexes, frequencies: Reals) -> float:
-    """The radius in cycles/m beyond which all spectra are dark."""
-    rings = np.ceil(np.hypot(frequencies, frequencies[:, None]) / frequencies[1]).astype(int)
-    within = [np.cumsum(np.bincount(rings.ravel(), intensity(one).ravel())) for one in spectra]
-    last = max(np.searchsorted(one, (1 - 100 * _DARK) * one[-1]) for one in within)
-    return float(last * frequencies[1])
 
 
 def _rings(radius: float, steepness: float, detail: float) -> Iterator[tuple[float, float, float]]:

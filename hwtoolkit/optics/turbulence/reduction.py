@@ -67,9 +67,9 @@ class Reduction:
         self._response = (special.erfc(np.minimum(fading, 6)) / 2).astype(np.float32)
 
     @staticmethod
-    def tail(needed: float, band: float) -> float:
-        """How far such a filter spreads a point's light, in metres."""
-        return 4 / (band - needed)
+    def tail(spare: float) -> float:
+        """How far (m) a point's light is spread, if ``band`` exceeds ``needed`` by ``spare``."""
+        return 4 / spare
 
     def from_axes(self, x: Reals, y: Reals) -> Callable[[Complexes], Complexes]:
         """A function from a field ``[y, x]`` on even axes to the FFT of it on the grid."""
