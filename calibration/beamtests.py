@@ -11,9 +11,10 @@ from hwtoolkit.calibration.probe import Baseline
 from hwtoolkit.calibration.sideband import find_sideband
 from hwtoolkit.calibration.sighting import Sighting
 from hwtoolkit.errors import InputError, MeasurementError
-from hwtoolkit.files.corrections import panel_response
+from hwtoolkit.measurement.transmitter import Corrections
 from hwtoolkit.optics.arrays import intensity
 from hwtoolkit.optics.geometry import frequency_distance
+from hwtoolkit.optics.hologram import grating_contrast
 from hwtoolkit.optics.offaxis import Sideband, recover_field
 
 
@@ -73,10 +74,14 @@ def centre(sighting: Sighting, sideband: Sideband) -> None:
 def iris_and_zero_order(sighting: Sighting, sideband: Sideband) -> None:
     """Test that the iris stops the zero order, and that gratings leave little light in it."""
     bench = sighting.bench
-    response = panel_response(bench.settings.slm, bench.link.wavelength)
-    gratings = Gratings(bench.settings.slm, response)
+    slm = bench.settings.slm
+    corrections = Corrections.of("slm", slm, bench.link.wavelength, bench.calibration)
+    gratings = Gratings(slm, corrections.response)
+    believed = corrections.response.stroke * grating_contrast(
+        (slm.carrier_x, slm.carrier_y), corrections.blur
+    )
     _iris(sighting, gratings)
-    if (measured := _depth(sighting, sideband, gratings, response.stroke)) is None:
+    if (measured := _depth(sighting, sideband, gratings, believed)) is None:
         seen = "It could not be measured: gratings of rising depth gave no smooth curve."
         sighting.result._add("zero order", "warning", seen, "Steady the light; check the packing.")
         return
@@ -95,8 +100,8 @@ def iris_and_zero_order(sighting: Sighting, sideband: Sideband) -> None:
     stroke = 2 * (2**bench.slm.bit_depth - 1) / level_2pi
     key = f"level_2pi = {level_2pi:.0f}" if levels > 0 else f'stroke = "-{stroke:.2f} pi"'
     remedy = f"Set slm.{key}, in place of any other key for the response."
-    if bench.settings.slm.phase_response is not None or depth.bend > 0.04:
-        remedy = "Load the panel's LUT for this wavelength, or give a new slm.phase_response."
+    if slm.phase_response or bench.calibration or depth.bend > 0.04:
+        remedy = "Load the panel's LUT for this wavelength, or run 'hwtoolkit calibrate'."
     sighting.result._add(
         "zero order",
         _grade(depth.error, 0.05, 0.2),

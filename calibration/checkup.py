@@ -4,25 +4,25 @@ import copy
 import json
 from collections.abc import Mapping
 
-import numpy as np
-
 from hwtoolkit.calibration.beamtests import centre, fringes, iris_and_zero_order
-from hwtoolkit.calibration.findings import Checkup, Finding
+from hwtoolkit.calibration.findings import Checkup
 from hwtoolkit.calibration.sighting import Sighting
+from hwtoolkit.calibration.trial import carried_modes, read_modes
 from hwtoolkit.errors import DeviceError, MeasurementError, require_type
 from hwtoolkit.files.benchfile import load_settings
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.emulation import AirControl
 from hwtoolkit.measurement.lighting import safe_after_failure, switch_light
 from hwtoolkit.measurement.pilot import send_pilots
-from hwtoolkit.measurement.receiver import OffAxisReceiver, receive_aperture
+from hwtoolkit.measurement.receiver import Interferometer
 from hwtoolkit.measurement.records import Flag
+from hwtoolkit.measurement.sweep import measure
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.figures import crosstalk_db
-from hwtoolkit.optics.hologram import Hologram
+from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.modes.base import ModeSet
-from hwtoolkit.optics.modes.prolate import svd_modes
+from hwtoolkit.optics.offaxis import Band
 from hwtoolkit.threads import one_blas_thread
 
 _TESTS = (
@@ -39,6 +39,7 @@ _TESTS = (
     "zero order",
     "modes",
 )
+_OFF_AXIS_ONLY = "It needs the off-axis receiver."
 _MODES = 6  # the first three are blind to astigmatism and defocus
 
 
@@ -49,38 +50,56 @@ def check(bench: Bench) -> Checkup:
     one run shows all; one that a failure makes pointless is skipped.
     """
     require_type("bench", bench, Bench, "Open one with hwtoolkit.open_bench.")
+    if bench.settings.receiver.kind == "projection":
+        return _check_projection(bench)
     camera, discard = bench.camera, bench.camera.discard
     try:
         with safe_after_failure(bench.light), one_blas_thread():
-            sideband, top = bench.settings.camera.sideband, 2**camera.bit_depth - 1
-            result = Checkup(receive_aperture(bench), sideband, top)
-            _examine(bench, result)
+            result = _examine(bench)
     finally:
         camera.discard = discard
-    found = {finding.name: finding for finding in result.findings}
-    skipped = "Not tested until the failures are mended."
-    result.findings = [found.get(name, Finding(name, "skipped", skipped)) for name in _TESTS]
-    return result
+    return result._in_order(_TESTS, _OFF_AXIS_ONLY)
 
 
-def _examine(bench: Bench, result: Checkup) -> None:
-    modes, air = svd_modes(bench.link, _MODES), AirControl(bench)
-    modes = modes[: max(sum(mode.transmission > 0.5 for mode in modes), 2)]
-    transmitter = Transmitter(bench.settings, modes, bench.seed)
-    flat = transmitter.blank().levels
+def _examine(bench: Bench) -> Checkup:
+    modes, air = carried_modes(bench.link, _MODES, 0.5), AirControl(bench)
+    transmitter = Transmitter(bench.settings, modes, bench.seed, bench.calibration)
+    sighting = Sighting.of(bench)
+    result = sighting.result
     air.select(None)
     switch_light(bench.light, True)
     _devices(bench, result, [*transmitter.warnings, *air.warnings])
-    sighting = Sighting(bench, result, flat, transmitter.encode(modes[0], exact=True).levels)
     if sighting.acquire():
         sighting.settling()
         sighting.linearity()
-        if (sideband := fringes(sighting)) is not None:
+        if bench.settings.receiver.kind == "off-axis" and (sideband := fringes(sighting)):
             centre(sighting, sideband)
             iris_and_zero_order(sighting, sideband)
-            if result.ok:
-                _modes(bench, result, transmitter, modes, air.can_still)
-    bench.slm.show(flat)
+        if result.ok:
+            _modes(bench, result, transmitter, modes, air.can_still)
+    bench.slm.show(sighting.flat)
+    return result
+
+
+def _check_projection(bench: Bench) -> Checkup:
+    """Its own pilots test such a bench, so a small matrix tells all that can be told."""
+    result, modes = (
+        Checkup(Placement(0, 0, 1), Band(0, 0, 0), 1),
+        carried_modes(bench.link, _MODES, 0.5),
+    )
+    _devices(bench, result, [])
+    try:
+        run = measure(bench, modes)
+    except DeviceError:
+        raise
+    except MeasurementError as error:
+        result._add("modes", "failed", "A measurement would stop.", str(error))
+    else:
+        doubts, still = run.warnings, bench.turbulence.still
+        if still and not doubts and (run.efficiency.min() < 0.9 or run.crosstalk_db > -25):
+            doubts = ["Centre the beam on [receive_slm], and give both panels' corrections."]
+        _judge(result, run.crosstalk, doubts, still)
+    return result._in_order(("devices", "modes"))
 
 
 def _devices(bench: Bench, result: Checkup, doubts: list[str]) -> None:
@@ -95,32 +114,33 @@ def _modes(
     bench: Bench, result: Checkup, transmitter: Transmitter, modes: ModeSet, still: bool
 ) -> None:
     """The first steps of a measurement, just as ``measure`` takes them."""
-    blank = transmitter.blank()
     try:
-        receiver = OffAxisReceiver(bench, modes, blank)
+        receiver = Interferometer(bench, modes, transmitter.blank())
         _, doubts = send_pilots(bench, transmitter, receiver, still)
     except DeviceError:
         raise
     except MeasurementError as error:
         result._add("modes", "failed", "A measurement would stop.", str(error))
         return
-    sent = [transmitter.encode(mode, exact=True) for mode in modes]
-    matrix, weak = _matrix(receiver, sent)
+    matrix, flags = read_modes(transmitter, receiver, modes)
     least, crosstalk = matrix.diagonal().min(), crosstalk_db(matrix)
-    if least < 0.9 and still and (turned := _better_way_round(bench, modes, blank, sent, least)):
+    if least < 0.9 and still and (turned := _better_way_round(bench, transmitter, modes, least)):
         doubts = [f"The image is mirrored, or the sideband is the twin. Set {turned}."]
     elif (least < 0.9 or crosstalk > -30) and still and not doubts:
         doubts.append(
             "Brighten the signal, whose noise makes much of that."
-            if weak
-            else "Unless the channel does that, correct both aperture_radius keys and the "
-            "illumination, focus the camera on the receive aperture, collimate the reference, "
-            "and give slm.wavefront."
+            if flags & Flag.WEAK
+            else "Unless the channel does that, run 'hwtoolkit calibrate'."
         )
+    _judge(result, matrix, doubts, still)
+
+
+def _judge(result: Checkup, matrix: Reals, doubts: list[str], still: bool) -> None:
+    least, crosstalk = matrix.diagonal().min(), crosstalk_db(matrix)
     result._add(
         "modes",
         "failed" if least < 0.5 and still else "warning" if doubts else "ok",
-        f"The first {len(modes)} SVD modes have {crosstalk:.1f} dB of crosstalk, and efficiencies "
+        f"The first {len(matrix)} SVD modes have {crosstalk:.1f} dB of crosstalk, and efficiencies "
         f"from {least:.3f}.",
         " ".join(doubts),
         efficiency=least,
@@ -128,25 +148,19 @@ def _modes(
     )
 
 
-def _matrix(receiver: OffAxisReceiver, sent: list[Hologram]) -> tuple[Reals, bool]:
-    """The crosstalk, and whether noise has much of a share in it."""
-    readings = [receiver.read(hologram) for hologram in sent]
-    matrix = np.column_stack([reading.projection.crosstalk for reading in readings])
-    return matrix, any(reading.flags & Flag.WEAK for reading in readings)
-
-
-def _better_way_round(
-    bench: Bench, modes: ModeSet, blank: Hologram, sent: list[Hologram], least: float
-) -> str:
+def _better_way_round(bench: Bench, transmitter: Transmitter, modes: ModeSet, least: float) -> str:
     """The keys for the other mirror or sideband or both, if the modes then clearly do better."""
     camera = bench.settings.camera
+    if bench.calibration is not None or bench.settings.receiver.kind != "off-axis":
+        return ""
     mirror = {"camera.mirror": not camera.mirror}
     twin = {"camera.carrier_x": -camera.carrier_x, "camera.carrier_y": -camera.carrier_y}
 
     def least_with(keys: Mapping[str, object]) -> float:
         trial = copy.copy(bench)
         trial.settings = load_settings(bench.settings, keys)
-        return float(_matrix(OffAxisReceiver(trial, modes, blank), sent)[0].diagonal().min())
+        receiver = Interferometer(trial, modes, transmitter.blank())
+        return float(read_modes(transmitter, receiver, modes)[0].diagonal().min())
 
     choices: list[Mapping[str, object]] = [mirror, twin, mirror | twin]
     best, keys = max(((least_with(keys), keys) for keys in choices), key=lambda one: one[0])

@@ -1,11 +1,12 @@
 """What a check of a bench found."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal, Self
 
 from hwtoolkit.optics.arrays import Integers
 from hwtoolkit.optics.geometry import Placement
-from hwtoolkit.optics.offaxis import Sideband
+from hwtoolkit.optics.offaxis import Band
 
 Status = Literal["ok", "warning", "failed", "skipped"]
 
@@ -22,7 +23,7 @@ class Finding:
 
 @dataclass(eq=False)
 class Checkup:
-    """The result of :func:`hwtoolkit.check`.
+    """The result of :func:`hwtoolkit.check` and :func:`hwtoolkit.verify_calibration`.
 
     Attributes:
         findings: each with a ``name``, a ``status`` (ok, warning, failed or skipped), what was
@@ -32,7 +33,7 @@ class Checkup:
     """
 
     _aperture: Placement = field(repr=False)
-    _sideband: Sideband = field(repr=False)
+    _sideband: Band = field(repr=False)
     _top_count: int = field(repr=False)
     findings: list[Finding] = field(default_factory=list)
     measured: dict[str, float] = field(default_factory=dict)
@@ -53,3 +54,16 @@ class Checkup:
     ) -> None:
         self.findings.append(Finding(name, status, seen, "" if status == "ok" else remedy))
         self.measured |= {key: float(value) for key, value in numbers.items()}
+
+    def _remedy(self, name: str, remedy: str) -> None:
+        """Give a test that did not pass another remedy."""
+        self.findings = [
+            replace(one, remedy=remedy) if one.name == name and one.remedy else one
+            for one in self.findings
+        ]
+
+    def _in_order(self, tests: Sequence[str], skipped: str = "") -> Self:
+        found = {finding.name: finding for finding in self.findings}
+        skipped = skipped if self.ok and skipped else "Not tested until the failures are mended."
+        self.findings = [found.get(name, Finding(name, "skipped", skipped)) for name in tests]
+        return self

@@ -1,11 +1,13 @@
 """Finding the carrier of the fringes in a frame."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from hwtoolkit.errors import InputError, MeasurementError
-from hwtoolkit.optics.arrays import finite_array, intensity
+from hwtoolkit.optics.arrays import Complexes, Reals, finite_array, intensity
 from hwtoolkit.optics.offaxis import Sideband
 
 CENTER_LOBE = 0.06  # cycles per pixel; slower fringes leave no room for a field
@@ -20,9 +22,25 @@ def find_sideband(frame: ArrayLike) -> Sideband:
     pixels = finite_array("The frame", frame, float, 2)
     if min(pixels.shape) < 32:
         raise InputError(f"A frame of {pixels.shape} is too small. Give 32 pixels a side or more.")
-    taper = np.outer(*(np.hanning(size) for size in pixels.shape))
-    power = intensity(fft.fft2((pixels - np.average(pixels, weights=taper)) * taper))
-    fy, fx = np.meshgrid(*(fft.fftfreq(size) for size in pixels.shape), indexing="ij")
+    return strongest_sideband([pixels])
+
+
+def mean_frequency(fields: Sequence[Complexes]) -> tuple[float, float]:
+    """The centre (fx, fy) of the spectrum of complex fields, which have no twin."""
+    power = ndimage.uniform_filter(sum(intensity(fft.fft2(one)) for one in fields), 3, mode="wrap")
+    weights = fft.fftshift(np.maximum(power - 0.1 * power.max(), 0)) + 1e-30
+    rows, columns = power.shape
+    row, column = ndimage.center_of_mass(weights)
+    return float((column - columns // 2) / columns), float((row - rows // 2) / rows)
+
+
+def strongest_sideband(frames: Sequence[Reals]) -> Sideband:
+    """As ``find_sideband``, in the summed spectra of several frames."""
+    shape = frames[0].shape
+    taper = np.outer(*(np.hanning(size) for size in shape)).astype(frames[0].dtype)
+    spectra = (fft.fft2((one - np.average(one, weights=taper)) * taper) for one in frames)
+    power = np.sum([intensity(spectrum) for spectrum in spectra], axis=0)
+    fy, fx = np.meshgrid(*(fft.fftfreq(size) for size in shape), indexing="ij")
     searched = np.hypot(fx, fy) > CENTER_LOBE
 
     smooth = ndimage.uniform_filter(power, 3, mode="wrap")

@@ -1,6 +1,7 @@
 """The first tests of a check: getting frames that are lit, unclipped and of the right pattern."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from hwtoolkit.measurement.exposure import (
     change_exposure,
     expose_for_reference,
     find_dark_level,
+    hot_pixels,
     saturated,
 )
 from hwtoolkit.measurement.lighting import switch_light
+from hwtoolkit.measurement.reader import camera_terms, receive_aperture
 from hwtoolkit.measurement.receiver import MOST_STUCK
+from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Mask
+from hwtoolkit.optics.modes.prolate import svd_modes
 from hwtoolkit.units import format_quantity
 
 _HALVINGS = 12
@@ -29,15 +34,27 @@ class Sighting:
 
     Attributes:
         blank, frame, dark: after ``acquire``, the flat panel's frames, one of the pilot, and the
-            counts in the dark.
+            counts in the dark, all at ``exposure``.
     """
 
     def __init__(self, bench: Bench, result: Checkup, flat: Integers, pilot: Integers) -> None:
-        self.bench, self.result, self.flat, self._pilot = bench, result, flat, pilot
+        self.bench, self.result, self.flat, self.pilot = bench, result, flat, pilot
         self.probe, self._camera, self._settings = Probe(bench), bench.camera, bench.settings.camera
         rows, columns = bench.camera.shape
         x, y = result._aperture.offsets((slice(0, rows), slice(0, columns)))
         self._watched: Mask = np.hypot(x, y) <= result._aperture.radius
+
+    @classmethod
+    def of(cls, bench: Bench) -> Self:
+        """With the link's first mode as the pilot, and a result that is still empty."""
+        camera, terms = bench.camera, camera_terms(bench.calibration)
+        skew = complex(*terms.get("skew", ()))
+        aperture = receive_aperture(bench._believed.camera, camera.shape, camera.origin, skew)
+        result = Checkup(aperture, bench._believed._band(), 2**camera.bit_depth - 1)
+        modes = svd_modes(bench.link, 1)
+        transmitter = Transmitter(bench.settings, modes, bench.seed, bench.calibration)
+        pilot = transmitter.encode(modes[0], exact=True)
+        return cls(bench, result, transmitter.blank().levels, pilot.levels)
 
     def acquire(self) -> bool:
         """Test light, signal, stale frames and saturation. True if patterns can now be seen."""
@@ -48,16 +65,17 @@ class Sighting:
         camera.discard += lag
         if settings.exposure is None:
             now, dark = camera.clock.now(), settings.dark_level or 0
-            self._exposure = expose_for_reference(camera, now, _WHOLE, self._watched, dark)
+            self.exposure = expose_for_reference(camera, now, _WHOLE, self._watched, dark)
         else:
-            self._exposure = change_exposure(camera, settings.exposure)
+            self.exposure = change_exposure(camera, settings.exposure)
         if self._too_shallow():
             return False
-        chosen, clear = self._exposure, self.dim_until_clear(MOST_STUCK)
+        self._watched &= ~hot_pixels(camera.bit_depth, probe.again().astype(np.float32))
+        chosen, clear = self.exposure, self.dim_until_clear(MOST_STUCK)
         frames = self._see_blank()
         if not clear:
             self.result._add("light", "ok", "There is plenty.")
-            seen = f"The reference alone saturates the camera, even at {_time(self._exposure)}."
+            seen = f"The reference alone saturates the camera, even at {_time(self.exposure)}."
             self.result._add("saturation", "failed", seen, _DIM)
             return False
         if any(self.clips(frame, 0.5) for frame in frames):
@@ -65,11 +83,11 @@ class Sighting:
             remedy = "Use a software trigger, and switch automatic exposure off."
             self.result._add("stale frames", "failed", seen, remedy)
             return False
-        self._watched &= ~saturated(camera, np.max(frames, axis=0))
+        self._watched &= ~saturated(camera.bit_depth, np.max(frames, axis=0))
         reference = self._reference(frames)
 
         camera.discard = declared
-        stale = stale_frames(probe, self.blank, self._pilot)
+        stale = stale_frames(probe, self.blank, self.pilot)
         self._say_what_arrives(reference, stale is not None)
         if stale is None:
             return False
@@ -87,7 +105,10 @@ class Sighting:
     def settling(self) -> None:
         """Test the panel's declared timing. The pilot must be on it."""
         probe = self.probe
-        if (needed := settling_time(probe, self.blank, self.flat, self._pilot)) is None:
+        # Without fringes, a pattern's power in the frame follows the interferometer's phase.
+        coming = self.bench.settings.receiver.kind == "off-axis"
+        needed = settling_time(probe, self.blank, self.flat, self.pilot, coming=coming)
+        if needed is None:
             seen = f"A pattern had not settled after {_time(probe.wait)}, or the light is unsteady."
             remedy = "Check the panel's temperature and video link, and cover the bench."
             self.result._add("settling", "failed", seen, remedy)
@@ -110,7 +131,7 @@ class Sighting:
         self.probe.look(self.flat)
         times, counts = np.zeros((2, 3, 3))
         for sweep, step in np.ndindex(3, 3):
-            times[sweep, step] = change_exposure(self._camera, self._exposure / 4 ** (2 - step))
+            times[sweep, step] = change_exposure(self._camera, self.exposure / 4 ** (2 - step))
             counts[sweep, step] = self.probe.again()[self._watched].mean()
         if not np.all(np.diff(times) > 0) or "reference_counts" not in self.result.measured:
             needs = "It needs a reference, and an exposure that can be shortened."
@@ -131,15 +152,15 @@ class Sighting:
         for _ in range(_HALVINGS):
             if not self.clips(self.probe.again(), excused):
                 return True
-            shorter = change_exposure(self._camera, self._exposure / 2)
-            if shorter == self._exposure:
+            shorter = change_exposure(self._camera, self.exposure / 2)
+            if shorter == self.exposure:
                 break
-            self._exposure = shorter
+            self.exposure = shorter
         return False
 
     def clips(self, frame: Integers, excused: float = 0) -> bool:
         """Whether more than a share of the aperture is saturated."""
-        return bool(saturated(self._camera, frame[self._watched]).mean() > excused)
+        return bool(saturated(self._camera.bit_depth, frame[self._watched]).mean() > excused)
 
     def _too_shallow(self) -> bool:
         """Test for counts that pile up on the top of fewer bits than the bench file's."""
@@ -169,7 +190,7 @@ class Sighting:
         light, level = self.bench.light, float(self.blank.mean[self._watched].mean())
         dark, self._unswitched = self._settings.dark_level, False
         if dark is None:
-            dark = find_dark_level(self._camera, self._exposure, level, _WHOLE, self._watched)
+            dark = find_dark_level(self._camera, self.exposure, level, _WHOLE, self._watched)
         if light is not None:
             switch_light(light, False)
             unlit = float(self.probe.again()[self._watched].mean())
@@ -182,7 +203,7 @@ class Sighting:
         return level - dark if level - dark > max(2, 3 * noise) else None
 
     def _say_what_arrives(self, reference: float | None, signal: bool) -> None:
-        add, at = self.result._add, f"at {_time(self._exposure)}"
+        add, at = self.result._add, f"at {_time(self.exposure)}"
         if reference is None and not signal:
             remedy = (
                 "Switch the laser on, open the shutter, and take the cap off the camera. If its "
@@ -212,26 +233,26 @@ class Sighting:
         )
 
     def _saturation(self, chosen: float) -> bool:
-        before, clear = self._exposure, self.dim_until_clear()
-        if clear and self._exposure != before:
+        before, clear = self.exposure, self.dim_until_clear()
+        if clear and self.exposure != before:
             self.probe.look(self.flat)
             self._see_blank()
-            self.probe.look(self._pilot)
+            self.probe.look(self.pilot)
         self.frame = self.result.frames["pilot"] = self.probe.again()
-        peak, now = int(self.frame[self._watched].max()), _time(self._exposure)
+        peak, now = int(self.frame[self._watched].max()), _time(self.exposure)
         if not clear:
             seen = f"The pilot mode saturates the camera, even at {now}."
             self.result._add("saturation", "failed", seen, _DIM)
             return False
         share = max(peak, 1) / self.result._top_count
-        too_long = self._settings.exposure is not None and self._exposure < chosen
+        too_long = self._settings.exposure is not None and self.exposure < chosen
         self.result._add(
             "saturation",
             "failed" if too_long else "ok",
             f"The camera saturates at {_time(chosen)}. " * too_long
             + f"The pilot mode peaks at {share:.0%} of full scale at {now}.",
-            f'Leave the key out, or set camera.exposure = "{_time(self._exposure * 0.6 / share)}".',
-            exposure=self._exposure,
+            f'Leave the key out, or set camera.exposure = "{_time(self.exposure * 0.6 / share)}".',
+            exposure=self.exposure,
             peak_counts=peak,
         )
         return True

@@ -33,13 +33,22 @@ def stale_frames(probe: Probe, blank: Baseline, pattern: Integers) -> int | None
     if not (bins := blank.significant(frames[-1])).any():
         return None
     powers = np.array([blank.power(frame, bins) for frame in frames])
-    return int(np.argmax(powers > powers[-1] / 2))
+    return int(np.argmax(powers > powers[-1] / 10))
 
 
-def settling_time(probe: Probe, blank: Baseline, flat: Integers, pattern: Integers) -> float | None:
+def settling_time(
+    probe: Probe,
+    blank: Baseline,
+    flat: Integers,
+    pattern: Integers,
+    left_over: float = _LEFT_OVER,
+    *,
+    coming: bool = True,
+) -> float | None:
     """The least wait after which a pattern has both come and gone; None if it is over a second.
 
-    The pattern must be on the panel, and settled.
+    The pattern must be on the panel, and settled. It has gone once only ``left_over`` of its power
+    is there. Its coming is far harder to judge in unsteady light, and need not be.
     """
     frames = [probe.again() for _ in range(3)]
     bins = blank.significant(frames[0], fringes_only=True)
@@ -54,11 +63,15 @@ def settling_time(probe: Probe, blank: Baseline, flat: Integers, pattern: Intege
         late = 0
         for _ in range(trials):
             probe.pause((next(count) * _GOLDEN * REFRESH - probe.camera.clock.now()) % REFRESH)
-            gone = blank.power(probe.look(flat, wait), bins) < max(_LEFT_OVER * full, 3 * noise)
-            probe.pause(0 if gone else sure - wait)
+            left = blank.power(probe.look(flat, wait), bins)
+            if not (gone := left < max(left_over * full, 3 * noise)):
+                # Faint stray light wanders with the interferometer, and never goes.
+                probe.pause(sure - wait)
+                gone = left < min(2 * blank.power(probe.again(), bins), _LEFT_OVER * full)
             missing = full - blank.power(probe.look(pattern, wait), bins)
             come = missing < max(_MISSING * full, 3 * float(np.ptp(powers)))
             probe.pause(0 if come else sure - wait)
+            come |= not coming
             late += not come
             if not gone or late > 0.7 * trials:
                 return False
@@ -73,3 +86,16 @@ def settling_time(probe: Probe, blank: Baseline, flat: Integers, pattern: Intege
         middle = (short + long) / 2
         short, long = (short, middle) if enough(middle, long, _FEW_TRIALS) else (middle, long)
     return long
+
+
+def latency_of(
+    probe: Probe, blank: Baseline, flat: Integers, pattern: Integers, wait: float
+) -> float:
+    """The longest wait after which a pattern has not begun to show. ``wait`` is long enough."""
+    short, long = 0.0, wait
+    for _ in range(_BISECTIONS + 2):
+        middle = (short + long) / 2
+        probe.look(flat, wait)
+        shown = blank.significant(probe.look(pattern, middle)).any()
+        short, long = (short, middle) if shown else (middle, long)
+    return short

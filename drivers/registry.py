@@ -16,6 +16,7 @@ ROLES: dict[str, tuple[str, type[Device]]] = {
     "slm": ("slm", SLM),
     "camera": ("camera", Camera),
     "screen_slm": ("slm", SLM),
+    "receive_slm": ("slm", SLM),
     "channel": ("channel", Channel),
     "power_meter": ("power_meter", PowerMeter),
 }
@@ -31,7 +32,7 @@ class DeviceConfig:
         bench: all the tables, likewise.
         seed: for a device that draws random numbers.
         shared: one dictionary for each bench, where devices that share something keep it.
-        role: the name of the device's own table, which tells two SLMs apart.
+        role: the name of the device's own table, which tells SLMs apart.
         adopted: another library's object to drive, for a driver whose ``adopts`` is true.
     """
 

@@ -31,24 +31,29 @@ _DETAIL = 40  # pixels across a magnified inset
 def draw_hologram(axes: Axes, run: Run, snapshot: Snapshot) -> None:
     """The part of the panel that is not blank."""
     levels = snapshot.hologram
+    if levels.size == 1:  # recorded frames come without theirs
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, f"Mode {_name(run, snapshot.index)}", ha="center", fontsize=14)
+        return
     image = _draw_pixels(axes, levels, f"Hologram of {_name(run, snapshot.index)}")
     rows, columns = np.nonzero(levels != levels[0, 0])
     if rows.size:
         axes.set(xlim=(columns.min(), columns.max()), ylim=(rows.max(), rows.min()))
-    _color_bar(axes, image, "grey level")
+    color_bar(axes, image, "grey level")
 
 
 def draw_frame(axes: Axes, run: Run, snapshot: Snapshot) -> None:
     """The raw frame, before anything is subtracted."""
     top = 2 ** run.settings["camera"]["bit_depth"] - 1
-    _color_bar(axes, _draw_pixels(axes, snapshot.frame, "Camera frame"), f"counts, of {top}")
+    label = "counts" if run.found else f"counts, of {top}"
+    color_bar(axes, _draw_pixels(axes, snapshot.frame, "Camera frame"), label)
 
 
 def draw_amplitude(axes: Axes, run: Run, field: Complexes) -> None:
     """The recovered field's modulus."""
     extent = _aperture_axes(axes, run, "Recovered amplitude")
     image = axes.imshow(_relative(field), cmap="inferno", vmin=0, vmax=1, extent=extent)
-    _color_bar(axes, image, "relative to the peak")
+    color_bar(axes, image, "relative to the peak")
 
 
 def draw_phase(axes: Axes, run: Run, field: Complexes) -> None:
@@ -64,22 +69,22 @@ def draw_phase(axes: Axes, run: Run, field: Complexes) -> None:
         extent=extent,
     )
     axes.set_facecolor("0.6")
-    _color_bar(axes, ScalarMappable(Normalize(-np.pi, np.pi), image.cmap), "rad")
+    color_bar(axes, ScalarMappable(Normalize(-np.pi, np.pi), image.cmap), "rad")
 
 
 def draw_matrix(axes: Axes, run: Statistics, prediction: Prediction | None = None) -> None:
     """The mean crosstalk matrix in dB, or its prediction on the same scale. Gaps are grey."""
     title, matrix = "Crosstalk matrix", run.crosstalk
-    floor = min(max(10 * math.floor(np.nanmin(_decibels(matrix)) / 10), _FLOOR_DB), -20)
+    floor = min(max(10 * math.floor(np.nanmin(decibels(matrix)) / 10), _FLOOR_DB), -20)
     if prediction is not None:
         title = _theory_name(prediction).capitalize()
         matrix = prediction.crosstalk_of_received
     colors = colormaps["viridis"].with_extremes(bad="0.7")
-    image = axes.imshow(_decibels(matrix), cmap=colors, vmin=floor, vmax=0, interpolation="nearest")
+    image = axes.imshow(decibels(matrix), cmap=colors, vmin=floor, vmax=0, interpolation="nearest")
     axes.set(title=title, xlabel=f"sent {_kind(run)}", ylabel="received mode")
     _label_modes(axes.xaxis, run, rotation=90)
     _label_modes(axes.yaxis, run, rotation=0)
-    _color_bar(axes, image, "share of the received power (dB)")
+    color_bar(axes, image, f"{_share(run)} (dB)")
 
 
 def draw_efficiency(axes: Axes, run: Statistics, prediction: Prediction | None) -> None:
@@ -96,9 +101,11 @@ def draw_efficiency(axes: Axes, run: Statistics, prediction: Prediction | None) 
         axes.plot(index, expected, "_-C3", lw=1, markersize=9, label=_theory_name(prediction))
     if (kept := run.oam_efficiency) is not None:
         axes.plot(index, kept, "sC1", markersize=7, fillstyle="none", label="keeps its charge")
-    axes.plot(index, run.outside, "xC2", markersize=5, label="outside the basis")
-    axes.set(title="Efficiency", xlabel=f"sent {_kind(run)}", ylim=(-0.04, 1.04))
-    axes.set_ylabel("share of the received power")
+    if np.isfinite(run.outside).any():
+        axes.plot(index, run.outside, "xC2", markersize=5, label="outside the basis")
+    top = max(1, float(np.nanmax(run.efficiency)))
+    axes.set(title="Efficiency", xlabel=f"sent {_kind(run)}", ylim=(-0.04 * top, 1.04 * top))
+    axes.set_ylabel(_share(run))
     _label_modes(axes.xaxis, run, rotation=90)
     axes.grid(alpha=0.3)
     axes.legend(loc="best", fontsize=9)
@@ -157,7 +164,8 @@ def _theory_name(prediction: Prediction) -> str:
     return "exact theory" if prediction.model == "exact" else "weak-diffraction theory"
 
 
-def _decibels(power: Reals) -> Reals:
+def decibels(power: Reals) -> Reals:
+    """Finite even where there is no power."""
     return np.asarray(10 * np.log10(np.maximum(power, 1e-30)))
 
 
@@ -183,9 +191,11 @@ def _draw_pixels(axes: Axes, pixels: Integers, title: str) -> ScalarMappable:
 
 
 def _aperture_axes(axes: Axes, run: Run, title: str) -> tuple[float, float, float, float]:
-    radius = run.link.receive_radius * 1e3
+    radius, unit = run.link.receive_radius * 1e3, "mm, link"
+    if run.found:
+        radius, unit = run._setup.calibration["keys"]["camera.aperture_radius"], "pixels"
     axes.add_patch(Circle((0, 0), radius, fill=False, color="white", linewidth=0.8, zorder=3))
-    axes.set(title=title, xlabel="x (mm, link)", ylabel="y (mm, link)")
+    axes.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     return -radius, radius, radius, -radius
 
 
@@ -194,7 +204,8 @@ def _relative(field: Complexes) -> Reals:
     return np.asarray(amplitude / (amplitude.max() or 1))
 
 
-def _color_bar(axes: Axes, colors: ScalarMappable, label: str) -> None:
+def color_bar(axes: Axes, colors: ScalarMappable, label: str) -> None:
+    """As tall as the image beside it."""
     axes.figure.colorbar(colors, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
@@ -212,6 +223,11 @@ def _name(run: Statistics, index: int) -> str:
 def as_text(text: str) -> str:
     """Users' words, kept from being read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def _share(run: Statistics) -> str:
+    known = np.isfinite(run.outside).any()
+    return "share of the received power" if known else "power per unit launched"
 
 
 def _kind(run: Statistics) -> str:

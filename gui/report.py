@@ -7,9 +7,13 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from hwtoolkit.calibration.curves import ResponseCurve
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.gui import panels
+from hwtoolkit.gui.corrections import draw_calibration, draw_curve
+from hwtoolkit.measurement.alignment import Calibration
+from hwtoolkit.measurement.diagnosis import unavailable_lines
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.link import link_text
 from hwtoolkit.optics.modes.families import rebuild_modes
@@ -22,17 +26,23 @@ from hwtoolkit.units import format_decibels
 REPORT_ENDINGS = (".png", ".pdf", ".svg")
 
 
-Drawable = Run | Simulation | Sequence[Simulation]
+Drawable = Run | Simulation | Sequence[Simulation] | Calibration | ResponseCurve
 Theory = str | Prediction | None
 
 
 def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
     """A run, a simulation or a sweep's simulations as a Matplotlib figure. It needs no display.
 
+    A calibration and a fitted response can be drawn too.
+
     Args:
         theory: what to draw beside a result in turbulence: "exact", "weak" or None. For modes
             of your own, whose fields a result does not hold, give their ``Prediction``.
     """
+    if isinstance(run, Calibration):
+        return draw_calibration(run)
+    if isinstance(run, ResponseCurve):
+        return draw_curve(run)
     results: list[Run | Simulation] = list(run) if isinstance(run, Sequence) else [run]
     if not results or not all(isinstance(one, Run | Simulation) for one in results):
         raise InputError(
@@ -40,6 +50,7 @@ def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
             "Open a file with hwtoolkit.load_run or load_study."
         )
     notes = [f"Warning: {text}" for result in results for text in result.warnings]
+    notes += unavailable_lines(results[0].unavailable if isinstance(results[0], Run) else {})
     predictions = [_prediction(result, theory, notes) for result in results]
     lines = [line for note in dict.fromkeys(notes) for line in textwrap.wrap(note, 170)]
     points = [one for one in results if isinstance(one, Simulation) and isinstance(run, Sequence)]
@@ -147,14 +158,17 @@ def _sweep_headline(points: Sequence[Simulation]) -> str:
 
 def _headline(run: Run | Simulation) -> str:
     air = "" if run.turbulence.still else f"; {turbulence_text(run.turbulence, run.link)}"
-    where = " of the link alone"
+    where, link = " of the link alone", link_text(run.link)
     if isinstance(run, Run):
-        simulated = run.settings["camera"]["driver"] == "sim"
+        simulated = any(name.startswith("simulated") for name in run.devices.values())
+        simulated |= not run.devices and run.settings["camera"]["driver"] == "sim"
+        if "launched_power" in run.unavailable:
+            simulated, link = False, "A recording"
         where = f"{' on the simulator' * simulated}, {run.started[:16].replace('T', ' ')} UTC"
     return (
         f"{len(run.labels)} {run.family} modes: crosstalk {format_decibels(run.crosstalk_db)}, "
         f"worst column {format_decibels(run.worst_crosstalk_db)}, "
         f"mode-dependent loss {format_decibels(run.mdl_db, 2)}\n"
-        f"{link_text(run.link)}{air}; "
+        f"{link}{air}; "
         f"{run.realizations} realization{'s' * (run.realizations != 1)}{where}"
     )

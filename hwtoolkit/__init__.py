@@ -21,12 +21,19 @@ if not Path(__file__).with_name("drivers").is_dir():
 
 if TYPE_CHECKING:
     from hwtoolkit.calibration.checkup import check
+    from hwtoolkit.calibration.curves import ResponseCurve, fit_response
     from hwtoolkit.calibration.findings import Checkup
+    from hwtoolkit.calibration.procedure import calibrate
+    from hwtoolkit.calibration.recordings.analyze import analyze
+    from hwtoolkit.calibration.verification import verify_calibration
     from hwtoolkit.errors import DeviceError, HwtoolkitError, InputError, MeasurementError
     from hwtoolkit.files.benchfile import load_settings, write_bench_file
+    from hwtoolkit.files.calibrationfile import load_calibration
     from hwtoolkit.files.runfile import load_run
     from hwtoolkit.files.settings import Settings
     from hwtoolkit.files.studyfile import load_study, save_results
+    from hwtoolkit.measurement.alignment import Calibration
+    from hwtoolkit.measurement.analysis import Analysis
     from hwtoolkit.measurement.bench import Bench, open_bench, open_device
     from hwtoolkit.measurement.run import Run
     from hwtoolkit.measurement.sweep import measure
@@ -54,12 +61,19 @@ else:
     # Names load on first use, so that `hwtoolkit --help` does not wait for SciPy.
     _HOMES = {
         "calibration.checkup": ("check",),
+        "calibration.curves": ("ResponseCurve", "fit_response"),
         "calibration.findings": ("Checkup",),
+        "calibration.procedure": ("calibrate",),
+        "calibration.recordings.analyze": ("analyze",),
+        "calibration.verification": ("verify_calibration",),
         "errors": ("DeviceError", "HwtoolkitError", "InputError", "MeasurementError"),
         "files.benchfile": ("load_settings", "write_bench_file"),
+        "files.calibrationfile": ("load_calibration",),
         "files.runfile": ("load_run",),
         "files.settings": ("Settings",),
         "files.studyfile": ("load_study", "save_results"),
+        "measurement.alignment": ("Calibration",),
+        "measurement.analysis": ("Analysis",),
         "measurement.bench": ("Bench", "open_bench", "open_device"),
         "measurement.run": ("Run",),
         "measurement.sweep": ("measure",),
@@ -96,7 +110,9 @@ else:
 
 
 __all__ = [
+    "Analysis",
     "Bench",
+    "Calibration",
     "Checkup",
     "DeviceError",
     "Elements",
@@ -109,19 +125,24 @@ __all__ = [
     "ModeSet",
     "PhaseScreens",
     "Prediction",
+    "ResponseCurve",
     "Run",
     "Settings",
     "Sideband",
     "Simulation",
     "Turbulence",
+    "analyze",
     "array_modes",
     "bg_modes",
+    "calibrate",
     "check",
     "crosstalk_db",
     "discrete_modes",
+    "fit_response",
     "hg_modes",
     "holograms",
     "lg_modes",
+    "load_calibration",
     "load_run",
     "load_settings",
     "load_study",
@@ -136,6 +157,7 @@ __all__ = [
     "simulate",
     "superpose",
     "svd_modes",
+    "verify_calibration",
     "worst_crosstalk_db",
     "write_bench_file",
 ]

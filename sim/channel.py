@@ -1,6 +1,7 @@
 """The simulated link in still air, from the transmit aperture to the plane that the camera sees."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,18 +10,21 @@ from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.propagation import fresnel_matrix
+from hwtoolkit.optics.zernike import zernike_map
 
 _LARGEST_GRID = 3072
 
 
 class StillAir:
-    """A round stop, perhaps a spiral plate in it, and free space.
+    """A round stop, perhaps a plate in it, and free space.
 
     Args:
         radius: of the stop, in metres.
         x, y: where the received field is wanted, in metres from the beam's axis.
         bandwidth: of the fields that will be launched, in cycles/m.
         spiral_plate: the plate's charge; it multiplies the field by exp(i · charge · θ).
+        aberration: the plate's Zernike terms after the piston, in waves rms over the aperture.
+        defocus: how far past the link's end the field is wanted, in metres.
 
     Attributes:
         axis: where ``propagate`` needs the launched field, along x and y, in metres.
@@ -28,10 +32,19 @@ class StillAir:
     """
 
     def __init__(
-        self, link: Link, radius: float, x: Reals, y: Reals, bandwidth: float, spiral_plate: float
+        self,
+        link: Link,
+        radius: float,
+        x: Reals,
+        y: Reals,
+        bandwidth: float,
+        spiral_plate: float,
+        aberration: Sequence[float] = (),
+        defocus: float = 0,
     ) -> None:
+        self.defocus, distance = defocus, link.distance + defocus
         farthest = radius + max(np.abs(x).max(), np.abs(y).max())
-        steepest = bandwidth + farthest / (link.wavelength * link.distance)
+        steepest = bandwidth + farthest / (link.wavelength * distance)
         # Twice the density that avoids aliases, for the sake of the aperture's edge.
         size = 2 * max(128, math.ceil(2 * radius * steepest))
         if size > _LARGEST_GRID:
@@ -43,9 +56,15 @@ class StillAir:
         self.axis = centered_axis(size, 2 * radius / size)
         stop = disk_coverage(self.axis, self.axis[:, None], radius, 2 * radius / size)
         plate = np.exp(1j * spiral_plate * np.arctan2(self.axis[:, None], self.axis))
+        if aberration:
+            within = self.axis / link.transmit_radius
+            plate *= np.exp(2j * np.pi * zernike_map(np.array([0, *aberration]), within, within))
         self.transmission = (stop * plate).astype(np.complex64)
-        self._to_x, self._to_y = (
-            fresnel_matrix(self.axis, target, link.wavelength, link.distance).astype(np.complex64)
+        (self._to_x, self._from_x), (self._to_y, self._from_y) = (
+            _factors(
+                fresnel_matrix(self.axis, target, link.wavelength, distance),
+                2 * radius * float(np.ptp(target)) / (link.wavelength * distance),
+            )
             for target in (x, y)
         )
         self._last: tuple[Complexes, Complexes] | None = None
@@ -53,5 +72,13 @@ class StillAir:
     def propagate(self, launched: Complexes) -> Complexes:
         """The received field ``[y, x]``. It is kept for further frames of the same pattern."""
         if self._last is None or self._last[0] is not launched:
-            self._last = launched, self._to_y @ (launched * self.transmission) @ self._to_x.T
+            channels = self._from_y @ (launched * self.transmission) @ self._from_x.T
+            self._last = launched, self._to_y @ channels @ self._to_x.T
         return self._last[1]
+
+
+def _factors(matrix: Complexes, channels: float) -> tuple[Complexes, Complexes]:
+    """Two thin matrices with that product. Two slits share only so many channels, and a tail."""
+    rank = min(math.ceil(channels + 4 * math.log(8 * channels + 8)) + 8, *matrix.shape)
+    basis = np.linalg.qr(matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], rank))).Q
+    return basis.astype(np.complex64), (basis.conj().T @ matrix).astype(np.complex64)

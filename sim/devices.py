@@ -36,7 +36,9 @@ class _OnTable(Device):
         if __name__ not in config.shared:
             config.shared[__name__] = OpticalTable(config.bench, config.seed)
         self._open_table: OpticalTable | None = config.shared[__name__]
-        self.clock, self.identity = self._table.clock, "simulated"
+        unit = config.bench["sim"]["unit"]
+        self.clock = self._table.clock
+        self.identity = "simulated" if unit is None else f"simulated unit {unit}"
 
     @property
     def _table(self) -> OpticalTable:
@@ -51,7 +53,8 @@ class _OnTable(Device):
 class SimulatedSLM(_OnTable, SLM):
     """Grey levels delay the light of square pixels, and an iris keeps the first order.
 
-    In the role of ``screen_slm`` it stands in the link, with no iris.
+    In the role of ``screen_slm`` it stands in the link, with no iris, and as ``receive_slm``
+    in the receive aperture.
     """
 
     def __init__(self, config: DeviceConfig) -> None:
@@ -60,35 +63,36 @@ class SimulatedSLM(_OnTable, SLM):
         self.shape = settings["height"], settings["width"]
         self.bit_depth = settings["bit_depth"]
         self.latency, self.settle_time = settings["latency"], settings["settle_time"]
-        self._in_link = config.role == "screen_slm"
+        self._role = config.role
 
     def write(self, levels: Pixels) -> None:
-        (self._table.show_screen if self._in_link else self._table.show)(levels)
+        self._table.show(self._role, levels)
 
 
 class SimulatedCamera(_OnTable, Camera):
-    """A triggered camera that sees the received field and a tilted reference.
+    """A triggered camera that sees the received field and a reference, or a projection's spot.
 
     It records the light as it is when the exposure starts.
     """
 
     def __init__(self, config: DeviceConfig) -> None:
         super().__init__(config)
-        settings, faults = config.settings, config.bench["sim"]
+        settings, table, faults = config.settings, config.bench["sim"], self._table.faults
         self.shape = settings["height"], settings["width"]
         self.bit_depth = settings["bit_depth"]
         self.origin = settings["top"] or 0, settings["left"] or 0
         self._exposure, self._gain = 1e-3, 10 ** ((settings["gain"] or 0) / 20)
-        self._queue: deque[Pixels] = deque(maxlen=faults["stale_frames"] + 1)
+        self._queue: deque[Pixels] = deque(maxlen=faults.stale_frames + 1)
+        self._dark_current = faults.dark_current(self.shape) if faults.hot_pixels else 0.0
         self._sensor = Sensor(
             self.shape,
             np.random.default_rng(config.seed),
             bit_depth=self.bit_depth,
             fill_factor=settings["fill_factor"],
-            dark_level=faults["dark_level"],
-            full_well=faults["full_well"] / self._gain,
-            shot_noise=faults["shot_noise"],
-            read_noise=faults["read_noise"],
+            dark_level=faults.dark_level,
+            full_well=table["full_well"] / self._gain,
+            shot_noise=table["shot_noise"],
+            read_noise=faults.read_noise,
         )
 
     def set_exposure(self, seconds: float) -> float:
@@ -98,8 +102,9 @@ class SimulatedCamera(_OnTable, Camera):
 
     def grab(self) -> Frame:
         started = self.clock.now()
-        light = self._table.light_on_sensor() * (self._exposure * self._gain)
-        self._queue.append(self._sensor.read(light))
+        scale = self._exposure * self._gain
+        light = self._table.light_on_sensor() * scale
+        self._queue.append(self._sensor.read(light, self._dark_current * scale))
         self.clock.wait_until(started + self._exposure + _READOUT_TIME)
         return Frame(self._queue[0].copy(), started)
 
@@ -130,7 +135,7 @@ class SimulatedLight(_OnTable, Light):
 
 
 class SimulatedPowerMeter(_OnTable, PowerMeter):
-    """Reads the signal inside the receive aperture, with 1 mW on the SLM's aperture."""
+    """Reads the receive aperture, or a projection's fibre, with 1 mW on the SLM's aperture."""
 
     def read(self) -> float:
         started = self.clock.now()

@@ -3,10 +3,15 @@
 import math
 from collections import deque
 
+import cv2
 import numpy as np
+from scipy.special import ive
 
 from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals
 from hwtoolkit.optics.geometry import Box, centered_axis
+
+_RISE_CONSTANTS = math.log(9)  # from 10 to 90 %
+_ALL_OVER = 12  # time constants
 
 
 class Panel:
@@ -22,6 +27,9 @@ class Panel:
         carrier: the iris's centre (fx, fy), in cycles per pixel. The relay looks along it.
         iris: its radius, in the same unit.
         axis: where the image is wanted along x and y, in pixels from the panel's centre.
+        blur: the rms width, in pixels, over which each pixel's phase spreads.
+        unmodulated: the share of the light that is reflected before it meets the crystal.
+        flickers: whether ``first_order`` also gives the field's change with the delay.
     """
 
     def __init__(
@@ -31,8 +39,18 @@ class Panel:
         carrier: tuple[float, float],
         iris: float,
         axis: Reals,
+        *,
+        blur: float = 0,
+        unmodulated: float = 0,
+        flickers: bool = False,
     ) -> None:
-        self._phasors = np.exp(1j * phase).astype(np.complex64)
+        self._phase, self._flickers = phase.astype(np.float32), flickers
+        self._glass, self._crystal = math.sqrt(unmodulated), math.sqrt(1 - unmodulated)
+        self._phasors = (self._crystal * np.exp(1j * phase)).astype(np.complex64)
+        # Unlike a sampled Gaussian, this kernel has exactly the width that is asked for.
+        self._spread = math.ceil(4 * blur) + 1 if blur else 0
+        kernel = ive(np.arange(-self._spread, self._spread + 1), blur**2)
+        self._kernel = (kernel / kernel.sum()).astype(np.float32)
         self._illumination = illumination.astype(np.complex64)
         rows, columns = illumination.shape
         fx, self._from_x, self._to_x = _transforms(columns, carrier[0], iris, axis)
@@ -42,17 +60,41 @@ class Panel:
         self._flat = self._from_y @ self._illumination @ self._from_x.T
 
     def first_order(self, levels: Integers) -> Complexes:
-        """The field behind the relay, ``[y, x]`` on the axis, with the carrier's tilt gone."""
+        """The field behind the relay, ``[y, x]`` on the axis, with the carrier's tilt gone.
+
+        If the panel flickers it is a pair: that, and what a share more of every delay adds.
+        """
+        box = _bounds(levels != levels[0, 0], self._spread)
         background = self._phasors[levels[0, 0]]
-        rows, columns = box = _bounds(levels != levels[0, 0])
-        change = (self._phasors - background)[levels[box]] * self._illumination[box]
-        spectrum = self._from_y[:, rows] @ change @ self._from_x[:, columns].T
-        spectrum += background * self._flat
-        return np.asarray(self._to_y @ (spectrum * self._passed) @ self._to_x.T)
+        if not (self._spread or self._flickers):
+            change = (self._phasors - background)[levels[box]]
+            return self._relay(change, background + self._glass, box)
+        phase = self._phase[levels[box]]
+        if self._spread and phase.size:
+            blurred = cv2.sepFilter2D(
+                phase, -1, self._kernel, self._kernel, borderType=cv2.BORDER_REPLICATE
+            )
+            phase = np.asarray(blurred, np.float32)
+        light = np.empty(phase.shape, np.complex64)
+        light.real, light.imag = self._crystal * np.cos(phase), self._crystal * np.sin(phase)
+        field = self._relay(light - background, background + self._glass, box)
+        if not self._flickers:
+            return field
+        background = background * self._phase[levels[0, 0]]
+        return np.array([field, 1j * self._relay(light * phase - background, background, box)])
 
     def zero_order(self, levels: Integers) -> Complexes:
         """The amplitude that is not diffracted, as a share of the illumination's."""
-        return np.asarray(np.average(self._phasors[levels], weights=self._illumination))
+        weights = np.abs(self._illumination)
+        return np.asarray(np.average(self._phasors[levels], weights=weights) + self._glass)
+
+    def _relay(self, change: Complexes, background: complex, box: Box) -> Complexes:
+        """For a panel that has one value, but for a change inside a box."""
+        rows, columns = box
+        change *= self._illumination[box]
+        spectrum = self._from_y[:, rows] @ change @ self._from_x[:, columns].T
+        spectrum += background * self._flat
+        return np.asarray(self._to_y @ (spectrum * self._passed) @ self._to_x.T)
 
 
 def padded_size(pixels: int, axis: Reals) -> int:
@@ -72,19 +114,28 @@ def _transforms(
     return frequencies, forward.astype(np.complex64), back.astype(np.complex64)
 
 
-def _bounds(mask: Mask) -> Box:
-    """The smallest box that holds every true pixel."""
-    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
-    if rows.size == 0:
-        return slice(0, 0), slice(0, 0)
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+def _bounds(mask: Mask, margin: int) -> Box:
+    """The smallest box that holds every true pixel, and a margin."""
+    found = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    rows, columns = (
+        slice(max(side[0] - margin, 0), side[-1] + 1 + margin) if side.size else slice(0, 0)
+        for side in found
+    )
+    return rows, columns
 
 
 class Crystal:
-    """What a panel does to light, in time: after a latency, each pattern fades into the next."""
+    """What a panel does to light, in time: after a latency, each pattern fades into the next.
 
-    def __init__(self, first: Complexes, latency: float, settle_time: float) -> None:
-        self._settled, self._latency, self._settle_time = first, latency, settle_time
+    It does so evenly over ``settle_time`` or, given a ``rise_time``, exponentially.
+    """
+
+    def __init__(
+        self, first: Complexes, latency: float, settle_time: float, rise_time: float | None = None
+    ) -> None:
+        self._settled, self._latency = first, latency
+        self._constant = rise_time and rise_time / _RISE_CONSTANTS
+        self._settle_time = _ALL_OVER * self._constant if self._constant else settle_time
         self._pending: deque[tuple[float, Complexes]] = deque()
 
     def drive(self, target: Complexes, now: float) -> None:
@@ -95,10 +146,14 @@ class Crystal:
     def at(self, now: float) -> Complexes:
         """The effect at a moment, which is no earlier than the last one asked about."""
         self._retire(now)
-        state = self._settled
+        state = before = self._settled
         for begins, target in self._pending:
             if begins < now:  # the crystal is on its way, and the two patterns mix
-                state = state + (target - state) * ((now - begins) / self._settle_time)
+                if self._constant:
+                    state = state - (target - before) * math.expm1((begins - now) / self._constant)
+                else:
+                    state = state + (target - state) * ((now - begins) / self._settle_time)
+            before = target
         return state
 
     def _retire(self, now: float) -> None:

@@ -38,12 +38,12 @@ class Sensor:
         fy, fx = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
         self._pixel = (np.sinc(width * fx) * np.sinc(width * fy)).astype(np.float32)
 
-    def read(self, light: Reals) -> Integers:
-        """Counts for the light at the pixels' centres, in full wells."""
+    def read(self, light: Reals, leaked: Reals | float = 0) -> Integers:
+        """Counts for the light at the pixels' centres and the charge in each, in full wells."""
         # Averaging in the spectrum is exact for fringes that the pixels resolve.
         averaged = fft.irfft2(fft.rfft2(light) * self._pixel, light.shape)
         # Far past saturation nothing changes, and the Poisson sampler has a limit.
-        electrons = np.clip(averaged, 0, 100) * self._full_well
+        electrons = np.clip(averaged + leaked, 0, 100) * self._full_well
         variance = np.full((), self._read_noise**2, electrons.dtype)
         if self._shot_noise:
             # Many electrons scatter as a Gaussian does, which is far quicker to draw.

@@ -1,10 +1,11 @@
 """The optical table that the simulated devices of one bench stand on: the hidden state.
 
 It is built as the bench file describes (link, sizes, carriers, iris, timing), centred and
-upright on both devices, with the faults of the file's ``[sim]`` table. What the file believes
-about centres, rotation, mirror and corrections is never read here, so a wrong belief shows.
+upright on its devices, and then given the faults of the file's ``[sim]`` table. What the file
+believes about centres, rotation, mirror and corrections is never read, so a wrong belief shows.
 """
 
+import cmath
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,24 +13,27 @@ from typing import Any
 import numpy as np
 
 from hwtoolkit.drivers.clock import Clock, VirtualClock
-from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity, phasors
 from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.response import linear_phase
 from hwtoolkit.sim.channel import StillAir
+from hwtoolkit.sim.faults import Faults
+from hwtoolkit.sim.focalplane import FocalPlane
+from hwtoolkit.sim.imaging import Telescope, reference_beam
 from hwtoolkit.sim.panel import Crystal, Panel
 from hwtoolkit.sim.turbulent import TurbulentAir
 
-# The light on the sensor, in full wells per second. In 1 ms, the reference and a field as
-# bright as the illumination make fringes that reach 80 % of saturation.
-_REFERENCE_RATE = 300.0
+# In full wells per second. In 1 ms, the reference and a field as bright as the illumination
+# make fringes that reach 80 % of saturation.
 _SIGNAL_RATE = 120.0
 _WATTS_ON_APERTURE = 1e-3
 _CLEAR_RADIUS = 1.25  # of the relay, in transmit radii
 
 
 class OpticalTable:
-    """Laser, panel, relay, link and reference arm. ``bench`` holds the bench file's tables.
+    """Laser, panel, relay, link and receiver. ``bench`` holds the bench file's tables.
 
     Attributes:
         realization: which of the seed's turbulent atmospheres fills the link; None for none.
@@ -37,82 +41,102 @@ class OpticalTable:
     """
 
     def __init__(self, bench: Mapping[str, Any], seed: int) -> None:
-        slm, camera, faults = bench["slm"], bench["camera"], bench["sim"]
-        link = Link(**bench["link"])
-        self.clock = Clock() if faults["realtime"] else VirtualClock()
-        self._started = self.clock.now()
+        slm, table, link = bench["slm"], bench["sim"], Link(**bench["link"])
+        self.faults = faults = Faults.of(bench)
+        self.clock = Clock() if table["realtime"] else VirtualClock()
+        self._started, self._seed = self.clock.now(), seed
         self.realization: int | None = 0
         self.lit = True
+        if abs(faults.defocus) > link.distance / 2:
+            raise InputError("sim.defocus is over half of the link. Give less, in link units.")
 
-        x, y = centered_axis(camera["width"], 1), centered_axis(camera["height"], 1)
-        camera_scale = link.receive_radius / camera["aperture_radius"]
+        # A panel that also receives does so with its right half.
+        self._halved = bench["receiver"]["kind"] == "projection" and bench["receiver"]["shared"]
+        shape = slm["height"], slm["width"] // (2 if self._halved else 1)
+        self._end = _far_end(bench, faults, shape)
+        self._reference = reference_beam(bench, faults)
+        x = self._end.x * link.receive_radius - table["beam_offset_x"]
+        y = self._end.y * link.receive_radius - table["beam_offset_y"]
         slm_scale = link.transmit_radius / slm["aperture_radius"]
-        seen_x = x * camera_scale - faults["beam_offset_x"]
-        seen_y = y * camera_scale - faults["beam_offset_y"]
         self._air = StillAir(
             link,
-            link.transmit_radius * (1 if faults["stops"] else _CLEAR_RADIUS),
-            seen_x,
-            seen_y,
+            link.transmit_radius * (1 if table["stops"] else _CLEAR_RADIUS),
+            x,
+            y,
             slm["iris"] / slm_scale,
-            faults["spiral_plate"],
+            table["spiral_plate"],
+            table["channel_aberration"] or (),
+            faults.defocus,
         )
-        self._turbulent = TurbulentAir.of(bench, seed, self._air, seen_x, seen_y)
-        illumination = _beam((slm["height"], slm["width"]), faults["illumination_radius"])
+        self._turbulent = TurbulentAir.of(bench, seed, self._air, x, y)
         self._panel = Panel(
-            linear_phase(slm["bit_depth"], faults["level_2pi"]),
-            illumination,
+            faults.response(slm["bit_depth"]),
+            _light_on_panel(link, faults, shape, slm["aperture_radius"]),
             (slm["carrier_x"], slm["carrier_y"]),
             slm["iris"],
             self._air.axis / slm_scale,
+            blur=faults.blur,
+            unmodulated=faults.unmodulated,
+            flickers=bool(faults.flicker),
         )
 
         # Fields on the sensor are scaled so that filling either aperture takes the same power.
-        self._aperture = disk_coverage(x, y[:, None], camera["aperture_radius"], 1)
-        gain = math.sqrt(faults["signal_power"]) * link.receive_radius / link.transmit_radius
-        self._gain = (gain * (self._aperture if faults["stops"] else np.ones(1))).astype("f4")
-        tilt = np.exp(-2j * np.pi * (camera["carrier_x"] * x + camera["carrier_y"] * y[:, None]))
-        profile = _beam(tilt.shape, faults["reference_radius"])
-        amplitude = math.sqrt(_REFERENCE_RATE * faults["reference_power"])
-        self._reference = (amplitude * profile * tilt).astype(np.complex64)
+        u, v = self._end.x, self._end.y[:, None]
+        self._aperture = disk_coverage(u, v, 1, u[1] - u[0])
+        gain = math.sqrt(table["signal_power"]) * link.receive_radius / link.transmit_radius
+        self._gain = (gain * (self._aperture if table["stops"] else np.ones(1))).astype("f4")
 
-        flat = np.zeros(illumination.shape, dtype=np.uint8)
-        latency = slm["latency"] if faults["slm_latency"] is None else faults["slm_latency"]
-        self._launched = Crystal(self._panel.first_order(flat), latency, slm["settle_time"])
+        self._shown: Integers = np.zeros(shape, dtype=np.uint8)
+        timing = faults.slm_latency, slm["settle_time"], faults.rise_time
+        self._launched = Crystal(self._panel.first_order(self._shown), *timing)
 
         # What leaks of the zero order is taken as one plane wave, which crosses the first order.
         self._leak: Complexes | None = None
-        if faults["zero_order"]:
-            turns = (
-                (slm["carrier_x"] * x + slm["carrier_y"] * y[:, None]) * camera_scale / slm_scale
-            )
-            self._leak = math.sqrt(faults["zero_order"]) * np.exp(-2j * np.pi * turns)
-            self._unbent = Crystal(self._panel.zero_order(flat), latency, slm["settle_time"])
+        if table["zero_order"]:
+            turns = (slm["carrier_x"] * u + slm["carrier_y"] * v) * link.receive_radius / slm_scale
+            self._leak = math.sqrt(table["zero_order"]) * np.exp(-2j * np.pi * turns)
+            self._unbent = Crystal(self._panel.zero_order(self._shown), *timing)
 
-    def show(self, levels: Integers) -> None:
-        """Queue a pattern, which starts to appear after the panel's latency."""
+    def show(self, role: str, levels: Integers) -> None:
+        """Queue a pattern on the SLM of a table. It starts to appear after the panel's latency."""
+        if role == "screen_slm":
+            assert self._turbulent is not None
+            self._turbulent.show(levels, self._now)
+            return
+        if role == "receive_slm" or self._halved:
+            assert isinstance(self._end, FocalPlane)
+            width = self._shown.shape[1]
+            self._end.show(levels[:, -width:] if self._halved else levels, self._now())
+            levels = levels[:, :width]
+            if not self._halved or np.array_equal(levels, self._shown):
+                return
+            self._shown = levels.copy()
         self._launched.drive(self._panel.first_order(levels), self._now())
         if self._leak is not None:
             self._unbent.drive(self._panel.zero_order(levels), self._now())
 
-    def show_screen(self, levels: Integers) -> None:
-        """The same for the second SLM."""
-        assert self._turbulent is not None
-        self._turbulent.show(levels, self._now)
-
     def light_on_sensor(self) -> Reals:
-        """The interference at the pixels' centres now, in full wells per second."""
-        return intensity(math.sqrt(_SIGNAL_RATE) * self._received() + self.lit * self._reference)
+        """The light at the pixels' centres now, in full wells per second."""
+        now = self._now()
+        signal = self._received(now)
+        if isinstance(self._end, FocalPlane):
+            return _SIGNAL_RATE * intensity(self._end.spot(signal, now))
+        drift = self.faults.drift_at(now, self._seed) if self.faults.drift else 0
+        signal = self._end.image(signal) * (math.sqrt(_SIGNAL_RATE) * cmath.exp(1j * drift))
+        return intensity(signal + self.lit * self._reference)
 
     def received_power(self) -> float:
-        """The signal inside the receive aperture now, in watts."""
-        return float(
-            _WATTS_ON_APERTURE * np.average(intensity(self._received()), None, self._aperture)
-        )
-
-    def _received(self) -> Complexes:
+        """In watts now: inside the receive aperture, or in the fibre behind a receiving panel."""
         now = self._now()
+        signal = self._received(now)
+        if isinstance(self._end, FocalPlane):
+            return _WATTS_ON_APERTURE * self._end.coupled(signal, now)
+        return float(_WATTS_ON_APERTURE * np.average(intensity(signal), None, self._aperture))
+
+    def _received(self, now: float) -> Complexes:
         launched = self._launched.at(now)
+        if self.faults.flicker:
+            launched = launched[0] + self.faults.flicker_at(now) * launched[1]
         if self._turbulent is not None and self._turbulent.disturbs(self.realization):
             arrived = self._turbulent.propagate(launched, self.realization, now)
         else:
@@ -125,7 +149,27 @@ class OpticalTable:
         return self.clock.now() - self._started
 
 
-def _beam(shape: tuple[int, ...], radius: float | None) -> Reals:
-    """The amplitude of a centred Gaussian of 1/e² ``radius`` in pixels; flat without one."""
-    y, x = (centered_axis(size, 1 / (radius or math.inf)) for size in shape)
-    return np.outer(np.exp(-(y**2)), np.exp(-(x**2)))
+def _far_end(
+    bench: Mapping[str, Any], faults: Faults, half: tuple[int, int]
+) -> Telescope | FocalPlane:
+    if bench["receiver"]["kind"] != "projection":
+        return Telescope(bench, faults)
+    if bench["receiver"]["shared"]:
+        return FocalPlane(bench, faults, faults, half)
+    table = bench["receive_slm"]
+    perfect = Faults(0, 0, table["latency"], float(linear_phase(table["bit_depth"])[-1]))
+    return FocalPlane(bench, faults, perfect, (table["height"], table["width"]))
+
+
+def _light_on_panel(
+    link: Link, faults: Faults, shape: tuple[int, int], radius: float
+) -> Reals | Complexes:
+    """A Gaussian beam, with the panel's aberration in it."""
+    y, x = (centered_axis(size, 1) for size in shape)
+    beam = np.outer(
+        np.exp(-(((y - faults.illumination_y) / faults.illumination_radius) ** 2)),
+        np.exp(-(((x - faults.illumination_x) / faults.illumination_radius) ** 2)),
+    ).astype(np.float32)
+    if not faults.aberration:
+        return beam
+    return beam * phasors(faults.wavefront(link, x / radius, y / radius))

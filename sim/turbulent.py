@@ -54,9 +54,11 @@ class TurbulentAir:
         self._stop, source_pitch = still.transmission, still.axis[1] - still.axis[0]
         reduction = Reduction(grid.axis, link.bandwidth, min(grid.band, 0.5 / source_pitch))
         self._onto_grid = reduction.from_axes(still.axis, still.axis)
+        frequencies = fft.fftfreq(grid.size, grid.pitch)
+        onward = phasors(-np.pi * link.wavelength * still.defocus * frequencies**2)
         # Beyond its edge the grid would repeat.
         self._to_x, self._to_y = (
-            synthesis(grid, at) * (np.abs(at) <= grid.axis[-1])[:, None] for at in (x, y)
+            synthesis(grid, at) * onward * (np.abs(at) <= grid.axis[-1])[:, None] for at in (x, y)
         )
 
     def show(self, levels: Integers, now: Callable[[], float]) -> None:

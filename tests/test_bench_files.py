@@ -6,7 +6,8 @@ import pytest
 
 import hwtoolkit as hw
 from hwtoolkit.files.benchfile import KEYS
-from hwtoolkit.files.corrections import read_panel_map, read_phase_response
+from hwtoolkit.files.corrections import read_panel_map
+from hwtoolkit.files.responses import read_phase_response
 
 TEXT = '# Zoë\'s bench\n[link]\nwavelength = "1.55 µm"\n[slm]\naperture_radius = "2.3 mm"\n'
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hwtoolkit import __version__
-from hwtoolkit.cli import hardware, measuring, preparing, results, studies
+from hwtoolkit.cli import analyzing, calibrating, hardware, measuring, preparing, results, studies
 from hwtoolkit.errors import HwtoolkitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -16,9 +16,12 @@ for _command in (
     preparing.init,
     hardware.devices,
     hardware.check,
+    calibrating.calibrate,
+    calibrating.lut,
     preparing.modes,
     preparing.hologram,
     measuring.measure,
+    analyzing.analyze,
     studies.simulate,
     studies.theory,
     studies.paper,

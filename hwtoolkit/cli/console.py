@@ -1,6 +1,7 @@
 """What commands print. Results go to standard output; progress and warnings to standard error."""
 
 import json
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -101,10 +102,14 @@ def print_figures(result: "Result") -> None:
     figures = {"crosstalk": result.crosstalk_db, "worst column": result.worst_crosstalk_db}
     if isinstance(result, hw.Run):
         figures["noise floor"] = result.noise_floor_db
+    if isinstance(result, hw.Run) and "noise_floor_db" in result.unavailable:
+        del figures["noise floor"]
     text = ", ".join(f"{name} {format_decibels(value)}" for name, value in figures.items())
     if isinstance(result, hw.Run | hw.Simulation):
         text += f", MDL {format_decibels(result.mdl_db, 2)}"
     print(f"{len(result.labels)} {result.family} modes: {text}")
+    if isinstance(result, hw.Run):
+        _print_provenance(result)
     if not result.turbulence.still:
         print(f"Turbulence: {turbulence_text(result.turbulence, result.link)}")
     elif not isinstance(result, hw.Run):
@@ -114,6 +119,21 @@ def print_figures(result: "Result") -> None:
             f"{result.realizations} realizations of {result.screens} screens, on "
             f"{result.grid_size} points a side, {format_quantity(result.grid_pitch, 'm', 3)} apart"
         )
+
+
+def _print_provenance(run: "hw.Run") -> None:
+    from hwtoolkit.measurement.diagnosis import unavailable_lines
+
+    if found := run.found:
+        print(f"Carrier: ({found['carrier_x']:.5f}, {found['carrier_y']:.5f}) cycles per pixel")
+    if "center_x" in found:
+        size = "waist" if "waist" in found else "aperture_radius"
+        print(
+            f"Centre:  ({found['center_x']:.2f}, {found['center_y']:.2f}); {size} "
+            f"{found[size]:.2f} pixels, with {found['defocus']:.3f} waves of defocus there"
+        )
+    for line in unavailable_lines(run.unavailable):
+        print(line)
 
 
 def _columns(result: "Result") -> "dict[str, Reals]":
@@ -131,7 +151,7 @@ def _columns(result: "Result") -> "dict[str, Reals]":
         columns["same charge"] = kept
     if sampled:
         columns |= {"outside": sampled.outside, "received": sampled.received_power}
-    return columns
+    return {name: values for name, values in columns.items() if not all(map(math.isnan, values))}
 
 
 def _all_warnings(points: "Sequence[hw.Simulation]", more: Sequence[str]) -> list[str]:

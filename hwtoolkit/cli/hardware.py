@@ -14,6 +14,7 @@ from typer import Exit, Option
 import hwtoolkit as hw
 from hwtoolkit.cli import console, options
 from hwtoolkit.cli.opening import opened
+from hwtoolkit.errors import InputError
 
 if TYPE_CHECKING:
     from hwtoolkit.drivers.discovery import Search
@@ -47,6 +48,7 @@ def devices(
 def check(
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="A picture of the frames and spectrum: .png, .pdf or .svg."),
@@ -58,8 +60,10 @@ def check(
     """Test a bench, and say what to fix. Exits with 1 if a test fails."""
     from hwtoolkit.files.paths import claim, file_format, replacing
 
-    settings = options.settings_from(bench, assignments)
+    settings = options.settings_from(bench, assignments, calibration)
     if output is not None:
+        if settings.receiver.kind == "projection":
+            raise InputError("The check of a projection receiver has no picture. Leave out -o.")
         from hwtoolkit.gui.checkup import draw_checkup
         from hwtoolkit.gui.report import REPORT_ENDINGS
 
@@ -70,17 +74,24 @@ def check(
     if as_json:
         console.print_json(checkup.to_dict())
     else:
-        for finding in checkup.findings:
-            _print_row(f"{_STATUS[finding.status]:<8} {finding.name:<13}", finding.seen)
-            if finding.remedy:
-                _print_row(f"{'':<18}Fix:", finding.remedy)
+        print_findings(checkup)
     if output is not None:
         with replacing(output, overwrite) as scratch:
             draw_checkup(checkup).savefig(scratch, format=ending[1:], dpi=110)
     if not checkup.ok:
         failed = [finding.name for finding in checkup.findings if finding.status == "failed"]
         print(f"The bench failed these tests: {', '.join(failed)}.", file=sys.stderr)
+        if {"stale frames", "settling", "fringes", "centre", "zero order"} & set(failed):
+            print("'hwtoolkit calibrate' finds the settings for you.", file=sys.stderr)
         raise Exit(1)
+
+
+def print_findings(checkup: "hw.Checkup") -> None:
+    """Each test on a line, with what to fix."""
+    for finding in checkup.findings:
+        _print_row(f"{_STATUS[finding.status]:<8} {finding.name:<13}", finding.seen)
+        if finding.remedy:
+            _print_row(f"{'':<18}Fix:", finding.remedy)
 
 
 def _print_search(search: "Search") -> None:

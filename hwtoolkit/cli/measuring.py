@@ -52,6 +52,7 @@ def measure(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
     realizations: Annotated[int, Option(help="How many times to sweep through the modes.")] = 1,
     seed: options.SeedOption = 0,
     output: Annotated[
@@ -69,7 +70,7 @@ def measure(
     from hwtoolkit.files.hdf import HDF_ENDINGS
     from hwtoolkit.files.paths import claim, file_format
 
-    settings = options.settings_from(bench, assignments)
+    settings = options.settings_from(bench, assignments, calibration)
     modes = choice.build(settings.link.build())
     recorded = output is not None and (
         file_format(output, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS

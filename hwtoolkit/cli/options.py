@@ -26,11 +26,14 @@ def _mode(name: str, metavar: str, text: str) -> Any:
 
 
 BenchOption = Annotated[
-    str, Option("--bench", metavar="NAME|FILE", help="sim-ideal, or a TOML bench file.")
+    str, Option("--bench", metavar="NAME|FILE", help="sim-ideal, sim-lab, or a TOML file.")
 ]
 SetOption = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key of the bench file. Repeatable."),
+]
+CalibrationOption = Annotated[
+    Path | None, Option("--calibration", help="A file from 'hwtoolkit calibrate'.")
 ]
 SeedOption = Annotated[int, Option("--seed", help="Fixes the screens and the simulator's noise.")]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
@@ -117,11 +120,16 @@ def with_modes(command: Callable[..., None]) -> Callable[..., None]:
     return gathered
 
 
-def settings_from(bench: str, assignments: list[str] | None) -> "hw.Settings":
-    """The settings for ``--bench`` and ``--set``."""
+def settings_from(
+    bench: str, assignments: list[str] | None, calibration: Path | None = None
+) -> "hw.Settings":
+    """The settings for ``--bench``, ``--set`` and ``--calibration``."""
     from hwtoolkit.files.benchfile import parse_override
 
-    return hw.load_settings(bench, dict(map(parse_override, assignments or [])))
+    overrides = dict(map(parse_override, assignments or []))
+    return hw.load_settings(
+        bench, overrides | ({"calibration.file": calibration} if calibration else {})
+    )
 
 
 def _length(text: str | None) -> float | None:

@@ -16,11 +16,14 @@ def init(
     file: Annotated[Path, Argument(help="The file to write.")] = Path("bench.toml"),
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Write a bench file with every key explained."""
-    hw.write_bench_file(file, options.settings_from(bench, assignments), overwrite=overwrite)
+    hw.write_bench_file(
+        file, options.settings_from(bench, assignments, calibration), overwrite=overwrite
+    )
     if as_json:
         console.print_json({"file": str(file)})
     else:
@@ -67,6 +70,7 @@ def hologram(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
     output: Annotated[
         Path, Option("--output", "-o", help="A folder; or an image's name, numbered for each mode.")
     ] = Path("holograms"),
@@ -77,13 +81,14 @@ def hologram(
     as_json: options.JsonOption = False,
 ) -> None:
     """Write holograms as images of the whole panel, with a table of their launched power."""
+    from hwtoolkit.files.calibrationfile import calibration_for
     from hwtoolkit.files.export import column_name, write_csv
     from hwtoolkit.files.images import check_format, write_levels
     from hwtoolkit.files.paths import claim, replacing
     from hwtoolkit.measurement.emulation import ScreenPainter
     from hwtoolkit.measurement.transmitter import Transmitter
 
-    settings = options.settings_from(bench, assignments)
+    settings = options.settings_from(bench, assignments, calibration)
     chosen = choice.build(settings.link.build())
     named = output.suffix[1:].isalpha() and not output.is_dir()
     model = output if named else output / f"{chosen.family}.{image_format.lstrip('.')}"
@@ -92,7 +97,7 @@ def hologram(
     if named and len(chosen) == 1:
         files = [model]
     table = model.with_suffix(".csv")
-    transmitter = Transmitter(settings, chosen, seed)
+    transmitter = Transmitter(settings, chosen, seed, calibration_for(settings))
     screens = {}
     if (panel := settings.screen_slm) is not None:
         check_format(model, panel.bit_depth)

@@ -27,11 +27,15 @@ def report(
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Draw a run: hologram, frame, recovered field, matrix, efficiencies and theory."""
+    """Draw a run (hologram, frame, field, matrix and theory), a study or a calibration."""
+    from hwtoolkit.files.hdf import kind_of
     from hwtoolkit.gui import save_report, show_report
 
     if model.lower() not in (models := ("exact", "weak", "none")):
         raise InputError(f"{model!r} is not a model. {suggest(model, models)}")
+    if kind_of(run_file) == "calibration":
+        _report_calibration(run_file, output, show, overwrite, as_json)
+        return
     run = _load(run_file)
     theory = None if model.lower() == "none" else model.lower()
     if output is None and not show:
@@ -56,6 +60,23 @@ def export(
     else:
         hw.save_results(run, output, overwrite=overwrite)
     _conclude(run, output, as_json)
+
+
+def _report_calibration(
+    file: Path, output: Path | None, show: bool, overwrite: bool, as_json: bool
+) -> None:
+    from hwtoolkit.gui import save_report, show_report
+
+    found = hw.load_calibration(file)
+    output = output or (None if show else file.with_suffix(".png"))
+    if output is not None:
+        save_report(found, output, overwrite=overwrite)
+    if as_json:
+        console.print_json(found.to_dict() | {"file": output and str(output)})
+    elif output is not None:
+        print(f"Wrote {output}.")
+    if show:
+        show_report(found)
 
 
 def _load(path: Path) -> "hw.Run | hw.Simulation | list[hw.Simulation]":

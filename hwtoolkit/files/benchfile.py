@@ -20,6 +20,8 @@ from hwtoolkit.files.devicetables import (
     DeviceSettings,
     LightSettings,
     PanelSettings,
+    ReceiverSettings,
+    ReceiveSLMSettings,
     ScreenSLMSettings,
     SLMSettings,
 )
@@ -27,28 +29,32 @@ from hwtoolkit.files.keys import Table, Unit
 from hwtoolkit.files.paths import PathLike, read_text, replacing
 from hwtoolkit.files.settings import (
     BENCH_VERSION,
+    CalibrationSettings,
     LinkSettings,
     Settings,
-    SimSettings,
     TurbulenceSettings,
 )
+from hwtoolkit.files.simtable import SimSettings
 from hwtoolkit.optics.turbulence.air import RIVALS
 from hwtoolkit.units import format_quantity, parse_quantity
 
-PRESETS: dict[str, dict[str, Any]] = {"sim-ideal": {}}
+PRESETS: dict[str, dict[str, Any]] = {"sim-ideal": {}, "sim-lab": {"sim": {"unit": 0}}}
 TABLES: dict[str, type[Table]] = {
     "link": LinkSettings,
     "turbulence": TurbulenceSettings,
+    "receiver": ReceiverSettings,
+    "calibration": CalibrationSettings,
     "slm": SLMSettings,
     "camera": CameraSettings,
     "screen_slm": ScreenSLMSettings,
+    "receive_slm": ReceiveSLMSettings,
     "channel": DeviceSettings,
     "power_meter": DeviceSettings,
     "light": LightSettings,
     "sim": SimSettings,
 }
 KEYS = [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
-_PATH_KEY = re.compile(r"\w+\.(phase_response|wavefront|illumination|options\.\w+_path)")
+_PATH_KEY = re.compile(r"\w+\.(phase_response|wavefront|illumination|file|options\.\w+_path)")
 
 
 def load_settings(
@@ -65,7 +71,7 @@ def load_settings(
         tables = copy.deepcopy(PRESETS[bench])
     else:
         tables = _read(Path(bench))
-    changes = dict(_flattened(overrides or {}))
+    changes = dict(flattened(overrides or {}))
     for key, value in (_displaced(changes) | changes).items():
         _override(tables, key, value)
     try:
@@ -148,7 +154,8 @@ def _anchor_paths(table: dict[str, Any], file: Path, within: str = "") -> None:
             table[leaf] = str(file.absolute().parent / value.replace("\\", "/"))
 
 
-def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+def flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """Overrides by their whole keys, even if they were given table by table."""
     for key, value in overrides.items():
         if key in TABLES and isinstance(value, Mapping):
             yield from ((f"{key}.{inner}", one) for inner, one in value.items())

@@ -1,104 +1,139 @@
-"""The files that correct a panel: its phase response, and maps over its pixels."""
+"""What a bench file says corrects a panel: its phase response, and maps over its pixels."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.files.devicetables import PanelSettings
-from hwtoolkit.files.paths import read_array, read_text
+from hwtoolkit.files.devicetables import PanelSettings, SLMSettings
+from hwtoolkit.files.images import is_image, read_images
+from hwtoolkit.files.paths import read_array, read_bytes
+from hwtoolkit.files.responses import LUT_ENDINGS, named_wavelength, read_response
+from hwtoolkit.files.tables import read_rows
 from hwtoolkit.optics.arrays import Reals, finite_array
 from hwtoolkit.optics.response import PhaseResponse, linear_phase
 from hwtoolkit.units import format_quantity
 
+_SAME_LIGHT, _NO_DISPERSION = 0.005, 0.1  # as shares of the wavelength
+_FEWEST_LEVELS = 63  # whole numbers beyond this are grey levels, not radians
+
 
 def read_panel_map(path: Path, shape: tuple[int, int]) -> Reals:
-    """One real number for each pixel of the panel, from a ``.npy`` file."""
-    values = finite_array(str(path), read_array(path), float, 2)
-    if values.shape != shape:
-        raise InputError(
-            f"{path} has the shape {values.shape} and the panel {shape}. "
-            "Give one value for each pixel, as [row, column]."
-        )
-    return values
+    """One real number for each pixel: from a ``.npy`` file, a grey image, or a text table.
 
-
-def read_phase_response(path: Path, bit_depth: int) -> Reals:
-    """The phase (rad) of every level, from text with rows of "phase" or of "level, phase".
-
-    Rows of two columns may skip levels, which are interpolated, but must reach both ends.
+    A table may have the pixels' numbers along its top and left, as Santec's have.
     """
-    rows = _numeric_rows(path)
-    top = 2**bit_depth - 1
-    if rows.shape[1] == 1:
-        if len(rows) != top + 1:
-            raise InputError(
-                f"{path} has {len(rows)} phases for a panel of {top + 1} levels. "
-                "Give one for each level, or add a first column of levels."
-            )
-        return rows[:, 0]
-    levels, phases = rows[np.argsort(rows[:, 0])].T
-    if levels[0] != 0 or levels[-1] != top or not np.diff(levels).all():
+    if path.suffix.lower() == ".npy" or read_bytes(path, 6) == b"\x93NUMPY":
+        stored = read_array(path)
+    elif is_image(path):
+        stored = read_images(path)[0]
+        if stored.ndim == 3 and not np.ptp(stored[..., :3], axis=2).any():
+            stored = stored[..., 0]
+    else:
+        stored = read_rows(path, "a value for each column of the panel")
+        if stored.shape[1] == shape[1] + 1 and np.all(np.diff(stored[-shape[0] :, 0]) == 1):
+            stored = stored[len(stored) == shape[0] + 1 :, 1:]
+    if stored.shape != shape:
         raise InputError(
-            f"The levels in {path} run from {levels[0]:g} to {levels[-1]:g}, or repeat. They must "
-            f"run from 0 to {top}, once each, in the first column. Check that and "
-            "slm.bit_depth, and write decimals with a point."
+            f"{path} has the shape {stored.shape} and the panel {shape}. "
+            "Give one value for each pixel, as [row, column], without colour."
         )
-    return np.asarray(np.interp(np.arange(top + 1), levels, phases))
-
-
-def _numeric_rows(path: Path) -> Reals:
-    """The one or two columns of a text table, after any title and header lines."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).replace("−", "-").split("\n"), 1):
-        line = line.partition("#")[0]
-        if not line.strip(" \t\xa0,;|\"'"):
-            continue
-        row = _numbers(line)
-        if row is None and not rows and not re.match(r"""[\s"']*0["']*[,;\t|]""", line):
-            continue
-        if row is None or len(row) > 2 or (rows and len(row) != len(rows[0])):
-            unlike = f", or the {len(rows[0])} column(s) above it" if row and rows else ""
-            raise InputError(
-                f"{path}, line {number}: cannot use {line.strip()[:40]!r}{unlike}. Every row "
-                "after the header must hold a phase, or a level and a phase, and nothing else."
-            )
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path} holds no rows of numbers. Give rows of 'level, phase'.")
-    return finite_array(str(path), rows, float, 2)
-
-
-def _numbers(line: str) -> list[float] | None:
-    line = line.replace('"', " ").replace("'", " ").strip()
-    # Where something else separates the cells, a comma can only be a decimal one.
-    if re.search(r"[;\t|]", line):
-        line = line.replace(",", ".")
-    try:
-        return [float(cell) for cell in re.split(r"[\s,;|]+", line) if cell]
-    except ValueError:
-        return None
+    return finite_array(str(path), stored, float, 2)
 
 
 def panel_response(panel: PanelSettings, wavelength: float) -> PhaseResponse:
     """An SLM's response to a wavelength, from its table, its stroke or its level for 2π."""
-    if panel.phase_response is not None:
-        phase = read_phase_response(Path(panel.phase_response), panel.bit_depth)
-    elif panel.stroke is not None:
-        phase = np.linspace(0, panel.stroke, 2**panel.bit_depth)
-    else:
-        phase = linear_phase(panel.bit_depth, panel.level_2pi)
-    return PhaseResponse(phase * ((panel.response_wavelength or wavelength) / wavelength))
+    phase, known, _ = _stated_response(panel)
+    return PhaseResponse(phase * ((known or wavelength) / wavelength))
 
 
 def response_warnings(role: str, panel: PanelSettings, wavelength: float) -> list[str]:
-    """Scaling to another wavelength leaves out the liquid crystal's dispersion."""
-    known = panel.response_wavelength or wavelength
-    if abs(known / wavelength - 1) < 0.1:
-        return []
+    """Those of its file. Scaling to another wavelength leaves out the crystal's dispersion."""
+    _, known, warnings = _stated_response(panel)
+    if known is None or abs(known / wavelength - 1) < _NO_DISPERSION:
+        return warnings
     return [
+        *warnings,
         f"The phase response of [{role}] is for {format_quantity(known, 'm')}, and was scaled to "
         f"{format_quantity(wavelength, 'm')} as if the panel had no dispersion. Give one for the "
-        "link's wavelength: 'hwtoolkit check' measures the level for 2π."
+        "link's wavelength: 'hwtoolkit calibrate' measures it.",
     ]
+
+
+def panel_wavefront(
+    role: str, panel: PanelSettings, wavelength: float, response: PhaseResponse
+) -> tuple[Reals | None, list[str]]:
+    """The radians to add on each pixel, if any, and warnings."""
+    if panel.wavefront is None:
+        return None, []
+    path, warnings = Path(panel.wavefront), []
+    phase = read_panel_map(path, panel.shape)
+    whole = np.array_equal(phase, np.rint(phase))
+    if panel.wavefront_2pi or (whole and (is_image(path) or phase.max() > _FEWEST_LEVELS)):
+        wave = panel.wavefront_2pi or wrapping_level(phase)
+        if wave is None:
+            wave = 2 ** max(panel.bit_depth, int(phase.max()).bit_length())
+            warnings.append(
+                f"{path.name} never wraps, so its value for one wave was taken to be {wave}. "
+                f"Give it as {role}.wavefront_2pi."
+            )
+        stated = panel.level_2pi or panel.stroke or panel.phase_response
+        if not stated and 0.5 < wave / 2**panel.bit_depth < 0.98:
+            warnings.append(
+                f"{path.name} wraps at {wave:g}, which is likely the panel's level for 2π too. "
+                f"Give {role}.level_2pi."
+            )
+        # Vendors' images are added to the grey levels, whichever way those turn the phase.
+        phase = phase * (2 * np.pi / wave if response.rising else -2 * np.pi / wave)
+    known = panel.wavefront_wavelength or named_wavelength(path) or wavelength
+    if abs(known / wavelength - 1) > _SAME_LIGHT:
+        phase = _unwrapped(path, phase) * (known / wavelength)
+        if panel.wavefront_wavelength is None:
+            warnings.append(
+                f"By its name, {path.name} is for {format_quantity(known, 'm')}, so it was scaled "
+                f"to the link's wavelength. Confirm that with {role}.wavefront_wavelength."
+            )
+    return phase, warnings
+
+
+def panel_illumination(slm: SLMSettings) -> Reals | None:
+    """The intensity on each pixel, unless it is flat."""
+    if slm.illumination is not None:
+        return read_panel_map(Path(slm.illumination), slm.shape)
+    if slm.illumination_radius is None:
+        return None
+    x, y = slm.aperture.offsets((slice(0, slm.height), slice(0, slm.width)))
+    return np.asarray(np.exp(-2 * (x**2 + y**2) / slm.illumination_radius**2))
+
+
+def wrapping_level(levels: Reals) -> int | None:
+    """The value for one wave in a smooth, wrapped image; None if it has no wrap."""
+    span = np.ptp(levels)
+    jump = max(np.abs(np.diff(levels, axis=axis)).max() for axis in (0, 1))
+    return int(levels.max()) + 1 if span > _FEWEST_LEVELS and jump > 0.9 * span else None
+
+
+def _unwrapped(path: Path, phase: Reals) -> Reals:
+    smooth = np.unwrap(np.unwrap(phase, axis=0), axis=1)
+    if np.abs(np.diff(smooth, axis=0)).max() > np.pi:
+        raise InputError(
+            f"{path} is too rough to unwrap, which another wavelength needs. Check its value "
+            "for one wave, or give a correction for the link's wavelength."
+        )
+    return smooth
+
+
+def _stated_response(panel: PanelSettings) -> tuple[Reals, float | None, list[str]]:
+    """The phase of each level, the wavelength at which it holds if that is said, and warnings."""
+    if panel.phase_response is None:
+        linear = linear_phase(panel.bit_depth, panel.level_2pi)
+        phase = linear if panel.stroke is None else np.linspace(0, panel.stroke, len(linear))
+        return phase, panel.response_wavelength, []
+    path = Path(panel.phase_response)
+    if path.suffix.lower() in LUT_ENDINGS and Path(panel.options.get("lut_path", "")) == path:
+        raise InputError(
+            f"The driver loads {path.name} into the panel, which makes that linear. "
+            "Leave out phase_response, or the LUT would be applied twice."
+        )
+    stored = read_response(path, panel.bit_depth, panel.lut_top)
+    return stored.phase, panel.response_wavelength or stored.wavelength, stored.warnings

@@ -28,7 +28,7 @@ class LightSettings(DeviceSettings):
 
 
 class PanelSettings(DeviceSettings):
-    """What the tables of both SLMs have."""
+    """What the tables of all SLMs have."""
 
     panel: str | None = key(
         None, "a known model, in place of the next four keys", "meadowlark-1920x1152"
@@ -46,11 +46,18 @@ class PanelSettings(DeviceSettings):
     center_y: OnDevice | None = key(None, "its row", 575.5)
     level_2pi: float | None = key(None, "the grey level that delays by 2π", 217, gt=0)
     stroke: Angle | None = key(None, "or the delay from the first level to the last", "2.3 pi")
-    phase_response: str | None = key(None, "or a table: level, radians", "response.csv")
+    phase_response: str | None = key(None, "or a table (level, radians), or a .lut", "response.csv")
+    lut_top: int | None = key(
+        None, "for a .lut: the last drive value of the loaded one", 2040, gt=0
+    )
     response_wavelength: Length | None = key(
         None, "at which that holds; the link's if left out", "850 nm", gt=0
     )
-    wavefront: str | None = key(None, "radians to add on each pixel", "wavefront.npy")
+    wavefront: str | None = key(None, "to add: a vendor's image, or radians", "correction.bmp")
+    wavefront_2pi: float | None = key(None, "its value for one wave; else read from it", 256, gt=0)
+    wavefront_wavelength: Length | None = key(
+        None, "at which it holds; else its name's, or the link's", "1064 nm", gt=0
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -119,6 +126,7 @@ class SLMSettings(PanelSettings):
     carrier_y: Carrier = key(0.067, "cycles per pixel")
     iris: float = key(0.0, "its radius around the first order, in cycles per pixel", gt=0, lt=0.5)
     encoding: str = key("arrizon", ", ".join(ENCODINGS))
+    blur: float = key(0.0, "of the phase between pixels, rms; gratings allow for it", ge=0, le=3)
 
     @field_validator("encoding")
     @classmethod
@@ -133,6 +141,17 @@ class SLMSettings(PanelSettings):
         if self.carrier_x == self.carrier_y == 0:
             raise InputError("With no carrier, all orders overlap. Set carrier_x and carrier_y.")
         return self
+
+
+class ReceiveSLMSettings(SLMSettings):
+    """The SLM in the receive aperture of a projection receiver."""
+
+    aperture_radius: OnDevice = key(
+        0.0, "of the receive aperture: pixels, or a length with its unit", ge=8
+    )
+    illumination_radius: OnDevice | None = key(None, "of a fibre's mode there, 1/e²", "4 mm", ge=8)
+    mirror: bool = key(False, "whether the beam on it has x reversed")
+    rotation: Angle = key(0.0, "of the beam after that, from +x toward +y: rad, or '90 deg'")
 
 
 class ScreenSLMSettings(PanelSettings):
@@ -174,12 +193,13 @@ class CameraSettings(DeviceSettings):
     rotation: Angle = key(0.0, "of the image after that, from +x toward +y: rad, or '90 deg'")
     carrier_x: Carrier = key(0.27, "the sideband, in cycles per pixel")
     carrier_y: Carrier = key(0.23, "cycles per pixel")
-    window: float | None = key(None, "the radius kept around it; the widest if left out", 0.1)
+    window: float | None = key(
+        None, "the radius kept around it; the widest if left out", 0.1, gt=0, le=0.5
+    )
     throughput: float | None = key(None, "from a run in still air; else by the pilot", 3600, gt=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _ = self.sideband
         if (self.dark_level or 0) > 2**self.bit_depth / 2:
             raise InputError(
                 "dark_level is above half of the range. Give it in counts of bit_depth."
@@ -190,3 +210,24 @@ class CameraSettings(DeviceSettings):
     def sideband(self) -> Sideband:
         """Where the field lies in a frame's spectrum."""
         return Sideband(self.carrier_x, self.carrier_y, self.window)
+
+
+class ReceiverSettings(Table):
+    """How the light at the far end is read."""
+
+    kind: Literal["off-axis", "phase-shifting", "projection"] = key(
+        "off-axis", "off-axis, phase-shifting or projection"
+    )
+    steps: int = key(4, "phase-shifting: steps to a wave", ge=3, le=16)
+    detector: Literal["camera", "power_meter"] = key("camera", "projection: camera or power_meter")
+    shared: bool = key(False, "projection: [receive_slm] is a part of the panel of [slm]")
+
+    @property
+    def metered(self) -> bool:
+        """Whether a power meter reads the light, so that there is no camera."""
+        return self.kind == "projection" and self.detector == "power_meter"
+
+    @property
+    def halved(self) -> bool:
+        """Whether one panel both sends and receives."""
+        return self.kind == "projection" and self.shared

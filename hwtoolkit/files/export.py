@@ -94,6 +94,7 @@ def _is_text_list(array: Any) -> bool:
 
 def _title(result: Result) -> str:
     launched = isinstance(result, Prediction) and result.normalisation == "launched"
+    launched |= isinstance(result, Run) and "outside" in result.unavailable
     return f"crosstalk v{_VERSION}{' per unit launched' * launched}"
 
 
@@ -113,5 +114,9 @@ def _arrays(result: Result) -> dict[str, Any]:
             "times": result.times,
             "settings": json.dumps(result.settings, default=str),
             "versions": json.dumps(result.versions),
+            "unavailable": json.dumps(result.unavailable),
+            "found": json.dumps(result.found),
         }
+        if "transfer" in result.unavailable:
+            del values["transfer"], values["transfers"]
     return {name: np.asarray(value) for name, value in values.items() if value is not None}

@@ -10,17 +10,17 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import read_bytes
 
 HDF_ENDINGS = (".h5", ".hdf5")
-_VERSIONS = {"run": 1, "study": 1}
-_WRITERS = {"run": "measure", "study": "simulate"}
+_VERSIONS = {"run": 1, "study": 1, "calibration": 1}
+_WRITERS = {"run": "measure", "study": "simulate", "calibration": "calibrate"}
 
 
 def stamp(file: h5py.File, kind: str) -> None:
-    """Mark a new file as a "run" or a "study" of today's version."""
+    """Mark a new file as a "run", a "study" or a "calibration" of today's version."""
     file.attrs.update(format=f"hwtoolkit {kind}", version=_VERSIONS[kind])
 
 
 def kind_of(path: Path) -> str:
-    """Whether a file is a "run" or a "study". It must be one of them."""
+    """Whether a file is a "run", a "study" or a "calibration". It must be one of them."""
     with reading(path, *_VERSIONS) as file:
         return _kind(file)
 

@@ -73,9 +73,10 @@ class RunWriter:
     def _put(self, name: str, start: int, values: NDArray[Any]) -> None:
         if name not in self._file:
             row = values.shape[1:]
-            chunk = max(1, min(_CHUNK_BYTES // values[:1].nbytes, 128))
+            room = [size or 1 for size in row]  # a chunk cannot be empty, though a row can
+            chunk = max(1, min(_CHUNK_BYTES // (values[:1].nbytes or 1), 128))
             self._file.create_dataset(
-                name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(chunk, *row)
+                name, (0, *row), values.dtype, maxshape=(None, *room), chunks=(chunk, *room)
             )
         dataset = self._file[name]
         dataset.resize(start + len(values), axis=0)
@@ -108,7 +109,8 @@ def load_run(path: PathLike) -> Run:
             raise InputError(f"{path} was stopped before its first column. Measure again.")
         stored = json.loads(file["setup"][()])
         labels = stored_labels(stored["labels"])
-        setup = Setup(**{**stored, "labels": labels, "link": Link(**stored["link"])})
+        stored |= {"link": Link(**stored["link"]), "origin": tuple(stored.get("origin", (0, 0)))}
+        setup = Setup(**{**stored, "labels": labels})
         columns = Columns(**{f.name: file["columns"][f.name][:done] for f in fields(Columns)})
         snapshot = None
         if all(f"snapshot/{field.name}" in file for field in fields(Snapshot)):

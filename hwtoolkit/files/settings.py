@@ -1,7 +1,7 @@
 """A whole bench file: its tables, and the defaults that depend on one another."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -10,14 +10,23 @@ from hwtoolkit.files.devicetables import (
     CameraSettings,
     DeviceSettings,
     LightSettings,
+    PanelSettings,
+    ReceiverSettings,
+    ReceiveSLMSettings,
     ScreenSLMSettings,
     SLMSettings,
 )
-from hwtoolkit.files.keys import Angle, Duration, Length, Pixels, Ratio, Speed, Table, key
+from hwtoolkit.files.keys import Angle, Length, Ratio, Speed, Table, key
+from hwtoolkit.files.simtable import SimSettings
 from hwtoolkit.optics.link import Link, beam_radius, diffracted_radius
+from hwtoolkit.optics.offaxis import Band
 from hwtoolkit.optics.turbulence.air import KOLMOGOROV, Turbulence, turbulence_from
 
 BENCH_VERSION = 1
+_PANEL_WIDE = PanelSettings.model_fields.keys() - {"aperture_radius", "center_x", "center_y"}
+_ON_AXIS_WINDOW = 0.12  # cycles per pixel, as wide as a well-placed sideband's
+
+Modulator = TypeVar("Modulator", bound=SLMSettings)
 
 
 class LinkSettings(Table):
@@ -76,26 +85,10 @@ class TurbulenceSettings(Table):
         return self
 
 
-class SimSettings(Table):
-    """Only simulated devices read this: how their bench departs from a perfect one."""
+class CalibrationSettings(Table):
+    """What 'hwtoolkit calibrate' found. It takes the place of the keys that it measured."""
 
-    realtime: bool = key(False, "wait in real time, not on a virtual clock")
-    signal_power: float = key(1.0, "relative; 0 blocks the signal", ge=0, le=1e6)
-    reference_power: float = key(1.0, "relative; 0 blocks the reference", ge=0, le=1e6)
-    beam_offset_x: Length = key(0.0, "of the beam at the receiver, in link units")
-    beam_offset_y: Length = key(0.0, "likewise")
-    spiral_plate: float = key(0.0, "the charge of a plate in the transmit aperture")
-    stops: bool = key(False, "real stops at both apertures, which are otherwise only computed")
-    level_2pi: float | None = key(None, "the panel's true level for 2π", 217, gt=0)
-    slm_latency: Duration | None = key(None, "the panel's true latency", "50 ms", ge=0)
-    zero_order: float = key(0.0, "the share of the zero order that passes the iris", ge=0, le=1)
-    illumination_radius: Pixels | None = key(None, "1/e², in SLM pixels; else flat", 400, gt=0)
-    reference_radius: Pixels | None = key(None, "1/e², in camera pixels; else flat", 300, gt=0)
-    full_well: float = key(30000.0, "electrons at the highest count", gt=0, le=1e12)
-    shot_noise: bool = key(True, "whether electrons are counted")
-    dark_level: float = key(0.0, "the sensor's true counts in the dark", ge=0)
-    read_noise: float = key(0.0, "electrons, rms", ge=0)
-    stale_frames: int = key(0, "in the camera's queue, with no sign of their age", ge=0, le=100)
+    file: str | None = key(None, "used by every command on this bench", "calibration.h5")
 
 
 class Settings(Table):
@@ -104,11 +97,14 @@ class Settings(Table):
     version: Literal[1] = 1
     link: LinkSettings = LinkSettings()
     turbulence: TurbulenceSettings = TurbulenceSettings()
+    receiver: ReceiverSettings = ReceiverSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     slm: SLMSettings = Field(default={}, validate_default=True)
     camera: CameraSettings = Field(default={}, validate_default=True)
     screen_slm: ScreenSLMSettings | None = Field(default=None, validate_default=True)
+    receive_slm: ReceiveSLMSettings | None = Field(default=None, validate_default=True)
     channel: DeviceSettings | None = None
-    power_meter: DeviceSettings | None = None
+    power_meter: DeviceSettings | None = Field(default=None, validate_default=True)
     light: LightSettings | None = None
     sim: SimSettings = SimSettings()
 
@@ -116,14 +112,32 @@ class Settings(Table):
         """The air that the tables describe. An SLM makes it as one screen in its own plane."""
         return turbulence_from(self.model_dump())
 
+    def _band(self) -> Band:
+        """Where an interferometer's field lies in the spectrum of what its camera sees."""
+        camera, link = self.camera, self.link.build()
+        if self.receiver.kind == "off-axis":
+            return Band(camera.carrier_x, camera.carrier_y, camera.sideband.radius)
+        steepest = link.bandwidth * link.receive_radius / camera.aperture_radius
+        radius = camera.window or min(max(2 * steepest, _ON_AXIS_WINDOW), 0.4)
+        return Band(camera.carrier_x, camera.carrier_y, radius)
+
+    def _unused(self) -> set[str]:
+        """The tables whose devices this kind of receiver does not open."""
+        own_panel = self.receiver.kind == "projection" and not self.receiver.shared
+        used = {"camera": not self.receiver.metered, "receive_slm": own_panel}
+        return {name for name in used if not used[name]}
+
     def _device_tables(self) -> dict[str, Any]:
         """All tables as drivers get them. A simulated link comes with its own channel."""
         tables = self.model_dump()
-        if self.channel is None and self.camera.driver == "sim":
+        if self.channel is None and self._detector().driver == "sim":
             tables["channel"] = DeviceSettings().model_dump()
         # Only simulated devices can keep virtual time.
         tables["sim"]["realtime"] |= bool(self._driven()[1])
         return tables
+
+    def _detector(self) -> DeviceSettings:
+        return (self.receiver.metered and self.power_meter) or self.camera
 
     def _mixture_warnings(self) -> list[str]:
         """A table without a driver is simulated, which is easily missed on a real bench."""
@@ -138,32 +152,67 @@ class Settings(Table):
     def _driven(self) -> tuple[list[str], list[str]]:
         """The tables of simulated devices, and those of the others."""
         drivers = {name: table.driver for name, table in self if isinstance(table, DeviceSettings)}
+        drivers = {name: drivers[name] for name in drivers if name not in self._unused()}
         simulated = [name for name, driver in drivers.items() if driver == "sim"]
         return simulated, [name for name in drivers if name not in simulated]
 
     @field_validator("slm")
     @classmethod
     def _complete_slm(cls, slm: SLMSettings, info: ValidationInfo) -> SLMSettings:
-        carrier = math.hypot(slm.carrier_x, slm.carrier_y)
-        iris, radius = slm.iris or float(f"{carrier / 3:.2g}"), slm.aperture_radius
-        if not radius:
-            link = _link_to_fit(slm, info)
-            needed = 1.25 * link.bandwidth * link.transmit_radius
-            radius = min(max(3e-3 / slm.pitch, needed / iris), 0.48 * min(slm.shape))
-            iris = slm.iris or min(max(iris, needed / radius), carrier / 2)
-        return slm.model_copy(update={"iris": iris, "aperture_radius": radius})
+        return _completed(slm, info, "transmit_radius", 0.25)
 
     @field_validator("camera")
     @classmethod
     def _complete_camera(cls, camera: CameraSettings, info: ValidationInfo) -> CameraSettings:
+        receiver, side = _receiver(info), 512
+        if receiver.kind == "off-axis":
+            _ = camera.sideband
+        else:
+            camera = _with_defaults(camera, carrier_x=0.0, carrier_y=0.0)
         if camera.aperture_radius:
             return camera
-        link = _link_to_fit(camera, info)
-        needed = 1.25 * link.bandwidth * link.receive_radius / camera.sideband.radius
-        side = min(max(512, 256 * math.ceil(needed / 0.4 / 256)), 2048)
-        sides = {name: side for name in ("width", "height") if name not in camera.model_fields_set}
-        camera = camera.model_copy(update=sides)
+        if receiver.kind != "projection":
+            link = _link_to_fit(camera, info)
+            window = camera.sideband.radius if receiver.kind == "off-axis" else _ON_AXIS_WINDOW
+            needed = 1.25 * link.bandwidth * link.receive_radius / window
+            side = min(max(side, 256 * math.ceil(needed / 0.4 / 256)), 2048)
+        camera = _with_defaults(camera, width=side, height=side)
         return camera.model_copy(update={"aperture_radius": min(camera.width, camera.height) / 2.5})
+
+    @field_validator("receive_slm", mode="before")
+    @classmethod
+    def _inherit_receive_slm(cls, table: object, info: ValidationInfo) -> object:
+        receiver, slm = _receiver(info), info.data.get("slm")
+        if slm is None or receiver.kind != "projection":
+            return table
+        if table is None and slm.driver != "sim":
+            raise InputError(
+                "A projection receiver needs this table. Add [receive_slm] with its "
+                "aperture_radius, and its driver or else receiver.shared = true."
+            )
+        if not isinstance(table, dict | None):
+            return table
+        if receiver.shared:
+            return (table or {}) | slm.model_dump(include=_PANEL_WIDE)
+        return {"width": slm.width, "height": slm.height} if table is None else table
+
+    @field_validator("receive_slm")
+    @classmethod
+    def _complete_receive_slm(
+        cls, panel: ReceiveSLMSettings | None, info: ValidationInfo
+    ) -> ReceiveSLMSettings | None:
+        return panel and _completed(panel, info, "receive_radius", 0.75)
+
+    @field_validator("power_meter")
+    @classmethod
+    def _complete_meter(
+        cls, meter: DeviceSettings | None, info: ValidationInfo
+    ) -> DeviceSettings | None:
+        if meter is not None or not _receiver(info).metered or "slm" not in info.data:
+            return meter
+        if info.data["slm"].driver != "sim":
+            raise InputError("receiver.detector names this table. Add it, with the meter's driver.")
+        return DeviceSettings()
 
     @field_validator("screen_slm")
     @classmethod
@@ -184,6 +233,30 @@ class Settings(Table):
         filled = beam_radius(link, panel.position) / diffracted_radius(link, panel.position)
         radius = min(panel.shape) * min(0.28, 0.49 * filled)
         return panel.model_copy(update={"aperture_radius": max(radius, 8.0)})
+
+
+def _receiver(info: ValidationInfo) -> ReceiverSettings:
+    receiver: ReceiverSettings = info.data.get("receiver", ReceiverSettings())
+    return receiver
+
+
+def _with_defaults(camera: CameraSettings, **values: float) -> CameraSettings:
+    unset = values.keys() - camera.model_fields_set
+    return camera.model_copy(update={name: values[name] for name in unset})
+
+
+def _completed(slm: Modulator, info: ValidationInfo, aperture: str, place: float) -> Modulator:
+    """With its iris, its aperture and, on a shared panel, that ``place`` along the width."""
+    halved, carrier = _receiver(info).halved, math.hypot(slm.carrier_x, slm.carrier_y)
+    iris, radius = slm.iris or float(f"{carrier / 3:.2g}"), slm.aperture_radius
+    if not radius:
+        link = _link_to_fit(slm, info)
+        needed = 1.25 * link.bandwidth * getattr(link, aperture)
+        room = min(0.48 * slm.height, (0.2 if halved else 0.48) * slm.width)
+        radius = min(max(3e-3 / slm.pitch, needed / iris), room)
+        iris = slm.iris or min(max(iris, needed / radius), carrier / 2)
+    center = place * slm.width - 0.5 if halved and slm.center_x is None else slm.center_x
+    return slm.model_copy(update={"iris": iris, "aperture_radius": radius, "center_x": center})
 
 
 def _link_to_fit(device: DeviceSettings, info: ValidationInfo) -> Link:

@@ -7,11 +7,13 @@ from typing import Any, Self
 from hwtoolkit.drivers.clock import VirtualClock
 from hwtoolkit.drivers.interfaces import SLM, Camera, Channel, Device, Light, PowerMeter
 from hwtoolkit.drivers.registry import ROLES, DeviceConfig, open_driver
-from hwtoolkit.errors import DeviceError, InputError, require_seed, suggest
+from hwtoolkit.errors import DeviceError, InputError, require_seed, require_type, suggest
 from hwtoolkit.files.benchfile import load_settings
+from hwtoolkit.files.calibrationfile import calibration_for
 from hwtoolkit.files.devicetables import PanelSettings
 from hwtoolkit.files.paths import PathLike
 from hwtoolkit.files.settings import Settings
+from hwtoolkit.measurement.alignment import Calibration, corrected
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.turbulence.air import Turbulence
 
@@ -20,29 +22,84 @@ class Bench:
     """Open devices, and what the bench file says about them. Closing it closes them all.
 
     :func:`open_bench` makes one by driver names. Build one directly to use device objects.
+    Only a projection receiver with a power meter does without a camera.
     """
 
     def __init__(
         self,
         settings: Settings,
         slm: SLM,
-        camera: Camera,
+        camera: Camera | None,
         power_meter: PowerMeter | None = None,
         *,
         screen_slm: SLM | None = None,
+        receive_slm: SLM | None = None,
         channel: Channel | None = None,
         light: Light | None = None,
         seed: int = 0,
+        calibration: Calibration | PathLike | None = None,
     ) -> None:
         if (screen_slm is None) != (settings.screen_slm is None):
             raise InputError("A second SLM needs both its device and the [screen_slm] table.")
-        for role, panel in (("slm", slm), ("screen_slm", screen_slm)):
+        detector = power_meter if settings.receiver.metered else camera
+        if detector is None or (receive_slm is None) != ("receive_slm" in settings._unused()):
+            raise InputError(
+                "The devices do not suit [receiver]. It needs its detector, and a receive_slm "
+                "exactly if it projects on a panel of its own."
+            )
+        for role, panel in {
+            "slm": slm,
+            "screen_slm": screen_slm,
+            "receive_slm": receive_slm,
+        }.items():
             if panel is not None:
-                _require_as_described(role, panel, getattr(settings, role), camera)
+                _require_as_described(role, panel, getattr(settings, role), detector)
         self.settings, self.seed = settings, seed
-        self.slm, self.camera, self.power_meter = slm, camera, power_meter
-        self.screen_slm, self.channel, self.light = screen_slm, channel, light
-        camera.discard = max(camera.discard, settings.camera.discard)
+        self.slm, self._camera, self.power_meter = slm, camera, power_meter
+        self.screen_slm, self.receive_slm = screen_slm, receive_slm
+        self.channel, self.light = channel, light
+        discard = max(camera.discard, settings.camera.discard) if camera else 0
+        self._declared = slm.latency, slm.settle_time, discard
+        self.calibration = calibration_for(settings, calibration)
+
+    @property
+    def camera(self) -> Camera:
+        """Its camera."""
+        if self._camera is None:
+            raise InputError(
+                "This bench reads a power meter, and has no camera. Change receiver.detector."
+            )
+        return self._camera
+
+    @camera.setter
+    def camera(self, camera: Camera) -> None:
+        self._camera = camera
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The one in use, if any. Setting one that was made for another bench raises."""
+        return self._calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | None) -> None:
+        if calibration is not None:
+            require_type("calibration", calibration, Calibration, "Use load_calibration.")
+            identities = {role: device.identity for role, device in self.devices.items()}
+            calibration._require_for(self.settings, identities)
+        self._calibration = calibration
+        keys, (latency, settle_time, discard) = (
+            calibration.keys if calibration else {},
+            self._declared,
+        )
+        self.slm.latency = keys.get("slm.latency", latency)
+        self.slm.settle_time = keys.get("slm.settle_time", settle_time)
+        if self._camera is not None:
+            self._camera.discard = max(keys.get("camera.discard", 0), discard)
+
+    @property
+    def _believed(self) -> Settings:
+        """The settings with the calibration's keys in them."""
+        return corrected(self.settings, self._calibration.keys if self._calibration else {})
 
     @property
     def link(self) -> Link:
@@ -57,7 +114,8 @@ class Bench:
     @property
     def devices(self) -> dict[str, Device]:
         """Each device that it has, by the name of its table."""
-        return {role: device for role in ROLES if (device := getattr(self, role)) is not None}
+        found = {role: vars(self)["_camera" if role == "camera" else role] for role in ROLES}
+        return {role: device for role, device in found.items() if device is not None}
 
     @property
     def warnings(self) -> list[str]:
@@ -84,13 +142,13 @@ class Bench:
                 error.add_note(str(failure))
 
 
-def _require_as_described(role: str, slm: SLM, table: PanelSettings, camera: Camera) -> None:
+def _require_as_described(role: str, slm: SLM, table: PanelSettings, detector: Device) -> None:
     if (slm.shape, slm.bit_depth) != (table.shape, table.bit_depth):
         raise InputError(
             f"The SLM has {slm.shape[1]} x {slm.shape[0]} pixels of {slm.bit_depth} bits, "
             f"which is not what the bench file says. Correct {role}.width, height and bit_depth."
         )
-    clocks = slm.clock, camera.clock
+    clocks = slm.clock, detector.clock
     if clocks[0] is not clocks[1] and any(isinstance(c, VirtualClock) for c in clocks):
         raise InputError(
             "The SLM and the camera keep different times. "
@@ -104,6 +162,7 @@ def open_bench(
     *,
     seed: int = 0,
     objects: Mapping[str, object] | None = None,
+    calibration: Calibration | PathLike | None = None,
 ) -> Bench:
     """Open the devices of a preset or a bench file. See :func:`load_settings` for overrides.
 
@@ -111,20 +170,21 @@ def open_bench(
         seed: fixes the phase screens, and everything random in simulated devices.
         objects: by the name of a table, a slmsuite device or a Micro-Manager core that is open
             already, for that table's driver to use. It is left open.
+        calibration: one or its file, in place of any that the bench file names.
     """
     require_seed(seed)
     settings, objects = load_settings(bench, overrides), objects or {}
-    tables = settings._device_tables()
+    tables, calibration = settings._device_tables(), calibration_for(settings, calibration)
     for role in objects:
         _require_table(role, tables)
     shared: dict[str, Any] = {}
-    devices: dict[str, Any] = {}
+    devices: dict[str, Any] = {"camera": None}
     with ExitStack() as stack:
         for role in ROLES:
-            if tables[role] is not None:
+            if tables[role] is not None and role not in settings._unused():
                 config = DeviceConfig(tables[role], tables, seed, shared, role, objects.get(role))
                 devices[role] = stack.enter_context(open_driver(config))
-        opened = Bench(settings, seed=int(seed), **devices)
+        opened = Bench(settings, seed=int(seed), calibration=calibration, **devices)
         stack.pop_all()
     return opened
 

@@ -3,10 +3,12 @@
 import math
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.files.devicetables import CameraSettings, PanelSettings, SLMSettings
+from hwtoolkit.files.devicetables import PanelSettings, SLMSettings
+from hwtoolkit.files.settings import Settings
 from hwtoolkit.optics.bandwidth import needed_cycles
 from hwtoolkit.optics.encodings import ENCODINGS
 from hwtoolkit.optics.geometry import frequency_distance
+from hwtoolkit.optics.hologram import skirt_width
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.suitability import clipping_warnings
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
@@ -54,11 +56,14 @@ def check_transmitter(
     return [*_stray_orders(slm, cycles / radius), *clipping_warnings(modes, cycles)]
 
 
-def check_receiver(camera: CameraSettings, modes: ModeSet) -> None:
+def check_receiver(settings: Settings, modes: ModeSet) -> None:
     """Raise unless the modes fit in the sideband's window, clear of the centre lobe and twin."""
-    link, sideband, radius = modes.link, camera.sideband, camera.aperture_radius
-    # The centre lobe, the field's autocorrelation, is twice as wide as the field.
-    clear = min((sideband.to_center - sideband.radius) / 2, sideband.to_twin - sideband.radius)
+    link, sideband, radius = modes.link, settings._band(), settings.camera.aperture_radius
+    clear = 0.5 - max(abs(sideband.fx), abs(sideband.fy))  # phase steps only need fringes resolved
+    if settings.receiver.kind == "off-axis":
+        tilted = settings.camera.sideband
+        # The centre lobe, the field's autocorrelation, is twice as wide as the field.
+        clear = min((tilted.to_center - tilted.radius) / 2, tilted.to_twin - tilted.radius)
     available = min(sideband.radius, clear) * radius
     cycles = needed_cycles((mode.output for mode in modes), link, link.receive_radius, available)
     if cycles > available:
@@ -69,6 +74,44 @@ def check_receiver(camera: CameraSettings, modes: ModeSet) -> None:
             f"fewer modes, a camera.aperture_radius of {radius * cycles / available:.0f} pixels, "
             "or a reference tilted to about four pixels a fringe, with camera.window left out."
         )
+
+
+def check_projection(settings: Settings, modes: ModeSet) -> list[str]:
+    """Raise if the receiving panel cannot filter the modes. Warn if only poorly."""
+    panel, slm, link = settings.receive_slm, settings.slm, modes.link
+    assert panel is not None
+    require_on_panel("receive_slm", panel)
+    if modes.receiver is not None:
+        raise InputError(
+            "These modes are detected by an array of elements, which a hologram cannot stand "
+            "for. Use an interferometric receiver."
+        )
+    if settings.receiver.shared:
+        ours, theirs = panel.aperture, slm.aperture
+        gap = max(abs(ours.x - theirs.x), abs(ours.y - theirs.y)) - ours.radius - theirs.radius
+        skirts = sum(
+            skirt_width((t.carrier_x, t.carrier_y), t.aperture_radius) for t in (panel, slm)
+        )
+        if gap < skirts:
+            raise InputError(
+                f"On the shared panel the two apertures need {skirts:.0f} pixels between them, "
+                f"and have {gap:.0f}. Move their centres apart, or make them smaller."
+            )
+    # The neighbouring orders carry the field and up to twice the mode, and must miss the axis.
+    available = frequency_distance(panel.carrier_x, panel.carrier_y) * panel.aperture_radius / 3
+    cycles = needed_cycles((mode.output for mode in modes), link, link.receive_radius, available)
+    if cycles > available:
+        raise InputError(
+            "The receiving hologram's other orders would reach the detector. Use fewer modes, a "
+            f"receive_slm.aperture_radius of {panel.aperture_radius * cycles / available:.0f} "
+            "pixels, or a steeper carrier there."
+        )
+    if ENCODINGS[panel.encoding].first_order is not None:
+        return []
+    return [
+        "A phase-only hologram on [receive_slm] projects onto a flat beam with the mode's phase, "
+        "which is not the mode. Use receive_slm.encoding = 'arrizon' for the link's own matrix."
+    ]
 
 
 def _stray_orders(slm: SLMSettings, bandwidth: float) -> list[str]:

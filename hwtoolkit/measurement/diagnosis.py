@@ -1,6 +1,6 @@
 """The reasons to doubt a measured matrix, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -24,7 +24,15 @@ _FLAG_MESSAGES = {
         "or orders overlap, so their efficiencies are wrong. Check the camera's carrier, widen "
         "camera.window, or image the aperture larger."
     ),
+    Flag.UNSTEADY: (
+        "The light changed during the phase steps of {modes}: their columns mix several moments. "
+        "Steady the interferometer and the air, or use the off-axis receiver."
+    ),
 }
+_WIDE_SPOT = (
+    "The spot of {modes} reaches the rim of camera.aperture_radius: power is lost, so their "
+    "efficiencies are too high. Raise that key, or use a shorter lens."
+)
 
 
 def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator[str]:
@@ -38,6 +46,8 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
         )
     for flag, message in _FLAG_MESSAGES.items():
         if (affected := np.unique(sent[columns.flags & flag.value != 0])).size:
+            if flag == Flag.WIDE and setup.receiver == "projection":
+                message = _WIDE_SPOT
             yield message.format(modes=list_labels([setup.labels[j] for j in affected]))
     yield from idle_warnings(turbulence)
     yield from setup.warnings
@@ -50,20 +60,34 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
             "transfer matrix has the wrong scale. The laser drifted, or the pilot mode missed the "
             "aperture: set camera.throughput from a run in still air."
         )
+    if setup.receiver == "projection" and (most := columns.crosstalk.sum(axis=1).max()) > 1.05:
+        yield (
+            f"A column sums to {most:.2f}. Unless the modes overlap, the laser drifted, or the "
+            "receiving panel's corrections or camera.throughput are wrong."
+        )
     # Turbulence spreads a mode over about (D/r0)² others.
     spread = setup.link.receive_radius / spectrum_of(turbulence, setup.link).separation(1.72)
     if np.mean(columns.outside) > 1 - 0.1 / (1 + spread**2):
         yield (
             f"{np.mean(columns.outside):.0%} of the received power is in none of the modes. Unless "
             "the channel does that, check the camera's centre, aperture_radius, carrier and focus, "
-            "and try the other sideband (both signs of the carrier reversed)."
+            "and try the other sideband (both signs of the carrier reversed); "
+            "'hwtoolkit calibrate' finds them all."
         )
-    if _looks_late(columns, count):
+    if setup.receiver != "matrix" and _looks_late(columns, count):
         yield (
             "Each frame shows the mode before the one that was sent. Unless the channel does "
             "that, the devices lag: check the camera's queue, and lengthen slm.latency."
         )
     yield from _too_alike(setup, columns, turbulence)
+
+
+def unavailable_lines(reasons: Mapping[str, str]) -> list[str]:
+    """For people: the figures that a run lacks, with each reason once."""
+    return [
+        f"No {', '.join(name for name in reasons if reasons[name] == why)}. {why}"
+        for why in dict.fromkeys(reasons.values())
+    ]
 
 
 def repetition(columns: Columns, count: int) -> float:

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.files.corrections import panel_response, read_panel_map, response_warnings
+from hwtoolkit.files.corrections import panel_response, panel_wavefront, response_warnings
 from hwtoolkit.files.devicetables import ScreenSLMSettings
 from hwtoolkit.files.settings import Settings
 from hwtoolkit.measurement.bench import Bench
@@ -46,12 +45,11 @@ class ScreenPainter:
     def __init__(self, settings: Settings, panel: ScreenSLMSettings, seed: int) -> None:
         require_on_panel("screen_slm", panel)
         self._response = panel_response(panel, settings.link.wavelength)
-        self._correction: Reals = np.zeros(panel.shape)
-        if panel.wavefront is not None:
-            self._correction = read_panel_map(Path(panel.wavefront), panel.shape)
         link, turbulence = settings.link.build(), settings.build_turbulence()
+        wavefront, doubts = panel_wavefront("screen_slm", panel, link.wavelength, self._response)
+        self._correction = np.zeros(panel.shape) if wavefront is None else wavefront
         self._screens, self.warnings = None, _clipping_warnings(panel, link)
-        self.warnings += response_warnings("screen_slm", panel, link.wavelength)
+        self.warnings += response_warnings("screen_slm", panel, link.wavelength) + doubts
         if settings.turbulence.source != "screen_slm" or turbulence.still:
             return
         if self._response.stroke < _LEAST_STROKE:

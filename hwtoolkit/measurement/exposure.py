@@ -1,28 +1,40 @@
 """Choosing the camera's exposure, and telling when it was too long."""
 
 import numpy as np
+from scipy import ndimage
 
 from hwtoolkit.drivers.interfaces import Camera
 from hwtoolkit.measurement.acquisition import grab_after
-from hwtoolkit.optics.arrays import Integers, Mask
+from hwtoolkit.optics.arrays import Integers, Mask, Reals
 from hwtoolkit.optics.geometry import Box
 
 _FIRST, _LONGEST = 1e-3, 1.0  # seconds
+_HOT = 0.02  # of full scale
 _REFERENCE_LEVEL = 0.3  # of full scale, which leaves room for fringes of nearly full contrast
 
 
-def saturated(camera: Camera, raw: Integers) -> Mask:
+def saturated(bit_depth: int, raw: Integers) -> Mask:
     """The clipped pixels of a raw frame.
 
     Cameras that subtract a black level clip below their top count. That shows as a pile of
     pixels on the highest value, where light alone would thin out.
     """
-    ceiling = 0.98 * (2**camera.bit_depth - 1)
+    ceiling = 0.98 * (2**bit_depth - 1)
     histogram = np.bincount(raw.ravel().astype(np.intp))
     piles = histogram[histogram > 0]
     if len(piles) >= 8 and piles[-1] > 10 + 2 * piles[-4:-1].max():
         ceiling = min(ceiling, len(histogram) - 1)
     return np.asarray(raw >= ceiling)
+
+
+def hot_pixels(bit_depth: int, frame: Reals) -> Mask:
+    """Those of a frame without fringes that stand far above all their neighbours but one."""
+    hot = frame - ndimage.uniform_filter(frame, 3) > _HOT * 2**bit_depth / 2
+    rows, columns = np.nonzero(hot)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(frame, 1, "reflect"), (3, 3))
+    third = np.sort(around[rows, columns].reshape(-1, 9), axis=1)[:, -3]
+    hot[rows, columns] = frame[rows, columns] - third > _HOT * 2**bit_depth
+    return np.asarray(hot)
 
 
 def change_exposure(camera: Camera, seconds: float) -> float:

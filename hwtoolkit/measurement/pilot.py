@@ -5,7 +5,8 @@ import numpy as np
 from hwtoolkit.errors import InputError
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.clearance import check_receiver, check_transmitter
-from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
+from hwtoolkit.measurement.receiver import Interferometer
+from hwtoolkit.measurement.records import Reading
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import ModeSet
@@ -17,7 +18,7 @@ _MOST_RISE = 0.02  # in power; 1 % of a pattern left over is -40 dB of crosstalk
 
 
 def send_pilots(
-    bench: Bench, transmitter: Transmitter, receiver: OffAxisReceiver, still: bool
+    bench: Bench, transmitter: Transmitter, receiver: Interferometer, still: bool
 ) -> tuple[float, list[str]]:
     """The bench's throughput, and warnings. The SLM must be blank. Raises if no light arrives.
 
@@ -61,13 +62,13 @@ def send_pilots(
         warnings.append(
             "A mode sent with charge +1 arrived with -1. Unless the channel does that, the image "
             "is mirrored or the sideband is the twin: change camera.mirror, or both signs of "
-            "the camera's carrier."
+            "the camera's carrier; or run 'hwtoolkit calibrate'."
         )
     return throughput, warnings
 
 
 def _watch_rise(
-    bench: Bench, receiver: OffAxisReceiver, hologram: Hologram
+    bench: Bench, receiver: Interferometer, hologram: Hologram
 ) -> tuple[Reading, float | None]:
     """A settled reading, and the share of its power that came on time, if that was too little."""
     prompt = receiver.read(hologram)
@@ -82,7 +83,7 @@ def _watch_rise(
 def _fit(bench: Bench, modes: ModeSet) -> bool:
     try:
         check_transmitter(bench.settings.slm, modes)
-        check_receiver(bench.settings.camera, modes)
+        check_receiver(bench._believed, modes)
     except InputError:
         return False
     return True

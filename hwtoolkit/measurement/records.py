@@ -1,6 +1,7 @@
 """What a run is made of. The field names here are the names in a run file."""
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.optics.projection import Projection
 
 
 class Flag(enum.IntFlag):
@@ -18,6 +20,28 @@ class Flag(enum.IntFlag):
     SATURATED = 1
     WEAK = 2
     WIDE = 4
+    UNSTEADY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What a receiver saw of one hologram. Powers are in its own units.
+
+    Attributes:
+        noise: the noise's power in the aperture, which ``projection`` has allowed for.
+        noise_per_mode: the noise's power that falls on any one mode.
+        time: when the last frame arrived, on the bench's clock.
+        frame: ``[y, x]``, or ``[step, y, x]`` for phase steps. A projection keeps none.
+    """
+
+    projection: Projection
+    noise: float
+    noise_per_mode: float
+    flags: Flag
+    exposure: float
+    time: float
+    frame: Integers
+    spectrum: Complexes
 
 
 @dataclass(frozen=True)
@@ -32,6 +56,12 @@ class Setup:
         started: the time in UTC, as ISO 8601.
         warnings: about the set-up.
         devices: what each device said that it is, by the name of its table.
+        receiver: the kind of receiver; or "matrix" for an imported one.
+        unavailable: the figures that it cannot give, and why.
+        origin: the sensor's (row, column) of a frame's first pixel.
+        dark_level: the mean counts in the dark.
+        calibration: as much of the bench's as reading its frames again takes.
+        found: what an analysis found out about the frames.
     """
 
     link: Link
@@ -48,6 +78,12 @@ class Setup:
     started: str
     warnings: list[str]
     devices: dict[str, str] = field(default_factory=dict)
+    receiver: str = "off-axis"
+    unavailable: dict[str, str] = field(default_factory=dict)
+    origin: tuple[int, int] = (0, 0)
+    dark_level: float | None = None
+    calibration: dict[str, Any] = field(default_factory=dict)
+    found: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +110,25 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @classmethod
+    def of(cls, reading: Reading, launched: float, setup: Setup, start: float = 0) -> "Columns":
+        """One column. ``launched`` is NaN where it is not known, and then counts as 1."""
+        seen = reading.projection
+        expected = (1 if math.isnan(launched) else launched) * setup.throughput
+        known = {name: name not in setup.unavailable for name in ("outside", "received_power")}
+        return cls(
+            transfer=seen.coefficients[None] / math.sqrt(expected),
+            crosstalk=seen.crosstalk[None],
+            oam=seen.oam[None],
+            outside=np.array([seen.outside if known["outside"] else math.nan]),
+            launched=np.array([launched]),
+            received=np.array([seen.power / expected if known["received_power"] else math.nan]),
+            noise=np.array([reading.noise_per_mode / max(seen.power, reading.noise_per_mode)]),
+            exposure=np.array([reading.exposure], dtype=float),
+            time=np.array([reading.time - start], dtype=float),
+            flags=np.array([reading.flags], dtype=np.uint16),
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Columns"]) -> "Columns":

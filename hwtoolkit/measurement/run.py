@@ -29,12 +29,18 @@ class Run(Statistics):
         seed, versions, started: the bench's seed, the software, and the time in UTC.
         devices: the maker, model and serial number of each device that tells them.
         throughput: the bench's gain that was divided out of ``transfer``.
+        receiver: "off-axis", "phase-shifting" or "projection"; "matrix" for an imported one.
+        unavailable: the figures that it cannot give, and why. They are NaN or None.
+        found: what ``analyze`` found out about the frames, in pixels.
         turbulence: the air, as those tables describe it.
         frames: if kept, the raw frame of each column, in the order of measuring.
         references: with them, the mean frame under a blank SLM for each exposure (s).
     """
 
-    _KEYS = f"{Statistics._KEYS} started noise_floor_db throughput launched_power singular_values"
+    _KEYS = (
+        f"{Statistics._KEYS} started noise_floor_db throughput launched_power singular_values "
+        "receiver unavailable found"
+    )
 
     def __init__(
         self,
@@ -50,11 +56,12 @@ class Run(Statistics):
         self.parameters, self.settings = setup.parameters, setup.settings
         self.seed, self.versions, self.started = setup.seed, setup.versions, setup.started
         self.throughput, self.turbulence = setup.throughput, turbulence_from(setup.settings)
-        self.devices = setup.devices
+        self.devices, self.receiver, self.found = setup.devices, setup.receiver, setup.found
+        self.unavailable = setup.unavailable
         self._known: dict[str, Moments] = {}
         values = setup.singular_values
         self.singular_values: Reals | None = None if values is None else np.array(values)
-        self.oam_charges: Integers = np.array(setup.charges)
+        self.oam_charges: Integers = np.array(setup.charges, dtype=int)
 
     def __repr__(self) -> str:
         return (
@@ -130,11 +137,15 @@ class Run(Statistics):
         whole = file_format(path, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS
         (save_run if whole else export_result)(self, path, overwrite)
 
+    def _results(self) -> dict[str, Any]:
+        results = super()._results()
+        return results | dict.fromkeys(results.keys() & self.unavailable.keys())
+
     def _moments(self, name: str) -> Moments:
         """Over the realizations that reached each column."""
         if name not in self._known:
             columns = self._columns
-            stored = intensity(columns.transfer) if name == "coupling" else getattr(columns, name)
+            stored = self._couplings if name == "coupling" else getattr(columns, name)
             values = self._by_realization(stored)
             seen = np.isfinite(values).sum(axis=0)
             unseen = np.where(seen, 0, np.nan)
@@ -145,6 +156,13 @@ class Run(Statistics):
         return self._known[name]
 
     @property
+    def _couplings(self) -> Reals:
+        columns = self._columns
+        if "transfer" not in self.unavailable:
+            return intensity(columns.transfer)
+        return columns.crosstalk * np.nan_to_num(columns.received, nan=1)[:, None]
+
+    @property
     def _whole_transfers(self) -> Complexes:
         return self.transfers[: max(len(self._columns) // len(self.labels), 1)]
 
@@ -153,4 +171,4 @@ class Run(Statistics):
         count, rest = len(self.labels), values.shape[1:]
         padded = np.full((self.realizations * count, *rest), np.nan, dtype=values.dtype)
         padded[: len(values)] = values
-        return np.moveaxis(padded.reshape(-1, count, *rest), 1, -1)
+        return np.moveaxis(padded.reshape(self.realizations, count, *rest), 1, -1)

@@ -1,28 +1,26 @@
 """The measurement itself: send every mode in turn, and record what arrives."""
 
-import math
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-import numpy as np
-
 from hwtoolkit import __version__
-from hwtoolkit.errors import require_count, require_type
+from hwtoolkit.errors import InputError, require_count, require_type
 from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import PathLike, claim, file_format
 from hwtoolkit.files.runfile import RunWriter, load_run
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.emulation import AirControl
 from hwtoolkit.measurement.lighting import safe_after_failure
+from hwtoolkit.measurement.modefilter import ModeFilter
 from hwtoolkit.measurement.pilot import send_pilots
-from hwtoolkit.measurement.receiver import OffAxisReceiver, Reading
+from hwtoolkit.measurement.reader import camera_terms
+from hwtoolkit.measurement.receiver import Interferometer
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Reals
-from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.suitability import overlap_warnings
 from hwtoolkit.threads import one_blas_thread
@@ -58,6 +56,8 @@ def measure(
     require_modes(modes)
     require_count("The number of modes to measure", len(modes), MOST_SENT)
     require_count("realizations", realizations, 10**7)
+    if keep_frames and bench.settings.receiver.kind == "projection":
+        raise InputError("A projection receiver keeps no frames. Leave out --keep-frames.")
     if output is not None:
         file_format(output, HDF_ENDINGS)
         claim(output, overwrite)
@@ -107,13 +107,22 @@ class Sweep:
     """A bench made ready for a set of modes."""
 
     def __init__(self, bench: Bench, modes: ModeSet, realizations: int) -> None:
-        self.transmitter = Transmitter(bench.settings, modes, bench.seed)
-        self._air, self._clock = AirControl(bench), bench.camera.clock
+        settings = bench.settings
+        self.transmitter = Transmitter(settings, modes, bench.seed, bench.calibration)
+        self._air, self._clock = AirControl(bench), bench.slm.clock
         self._air.select(None)
-        self.receiver = OffAxisReceiver(bench, modes, self.transmitter.blank())
-        throughput, doubts = send_pilots(
-            bench, self.transmitter, self.receiver, self._air.can_still
-        )
+        blank, still = self.transmitter.blank(), self._air.can_still
+        self.receiver: Interferometer | ModeFilter
+        if settings.receiver.kind == "projection":
+            self.receiver = ModeFilter(bench, modes, blank)
+            throughput, doubts = self.receiver.send_pilots(self.transmitter, still)
+            doubts += self.receiver.warnings
+            charges, unavailable, dark_level = [], self.receiver.unavailable, None
+        else:
+            self.receiver = Interferometer(bench, modes, blank)
+            throughput, doubts = send_pilots(bench, self.transmitter, self.receiver, still)
+            charges = self.receiver.projector.charges.tolist()
+            unavailable, dark_level = {}, self.receiver.dark_level
         self._start = self._clock.now()
         self.setup = Setup(
             link=modes.link,
@@ -121,12 +130,12 @@ class Sweep:
             labels=modes.labels,
             parameters=dict(modes.parameters),
             singular_values=None if (s := modes.singular_values) is None else s.tolist(),
-            charges=self.receiver.projector.charges.tolist(),
+            charges=charges,
             realizations=int(realizations),
             throughput=throughput,
             settings=bench.settings.model_dump(),
             seed=bench.seed,
-            versions=_versions(),
+            versions=versions(),
             started=datetime.now(UTC).isoformat(),
             warnings=[
                 *bench.warnings,
@@ -136,6 +145,13 @@ class Sweep:
                 *overlap_warnings(modes, self.receiver.projector),
             ],
             devices={role: one.identity for role, one in bench.devices.items() if one.identity},
+            receiver=settings.receiver.kind,
+            unavailable=unavailable,
+            origin=(0, 0)
+            if dark_level is None
+            else (int(bench.camera.origin[0]), int(bench.camera.origin[1])),
+            dark_level=dark_level,
+            calibration=camera_terms(bench.calibration),
         )
 
     def record(
@@ -152,33 +168,24 @@ class Sweep:
             time = self._clock.now() - self._start
             self._air.select(realization, time)
             hologram = self.transmitter.hologram(index, realization, time)
-            reading = self.receiver.read(hologram)
+            if isinstance(self.receiver, ModeFilter):
+                reading = self.receiver.read(hologram, index)
+            else:
+                reading = self.receiver.read(hologram)
+                if keep_frames:
+                    store.add_references(self.receiver.references)
+                if done == count - 1:
+                    frame = reading.frame if reading.frame.ndim == 2 else reading.frame[0]
+                    field = self.receiver.picture(reading)
+                    store.add_snapshot(Snapshot(done, hologram.levels, frame, field))
             self._air.confirm()
-            if keep_frames:
-                store.add_references(self.receiver.references)
-            if done == count - 1:
-                field = self.receiver.picture(reading)
-                store.add_snapshot(Snapshot(done, hologram.levels, reading.frame, field))
-            store.append(self._column(hologram, reading), [reading.frame] if keep_frames else [])
+            column = Columns.of(reading, hologram.power, self.setup, self._start)
+            store.append(column, [reading.frame] if keep_frames else [])
             if progress is not None:
                 progress(done + 1, total)
 
-    def _column(self, hologram: Hologram, reading: Reading) -> Columns:
-        seen, expected = reading.projection, hologram.power * self.setup.throughput
-        return Columns(
-            transfer=seen.coefficients[None] / math.sqrt(expected),
-            crosstalk=seen.crosstalk[None],
-            oam=seen.oam[None],
-            outside=np.array([seen.outside]),
-            launched=np.array([hologram.power]),
-            received=np.array([seen.power / expected]),
-            noise=np.array([reading.noise_per_mode / max(seen.power, reading.noise_per_mode)]),
-            exposure=np.array([reading.exposure], dtype=float),
-            time=np.array([reading.time - self._start], dtype=float),
-            flags=np.array([reading.flags], dtype=np.uint16),
-        )
 
-
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Of the software that made a run."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "h5py")}
     return {"hwtoolkit": __version__, "python": platform.python_version(), **libraries}

@@ -1,28 +1,42 @@
 """From modes and a bench's settings to holograms."""
 
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass, replace
 from warnings import warn
 
 import numpy as np
 
 from hwtoolkit.errors import InputError, require_type
-from hwtoolkit.files.corrections import panel_response, read_panel_map, response_warnings
+from hwtoolkit.files.calibrationfile import calibration_for
+from hwtoolkit.files.corrections import (
+    panel_illumination,
+    panel_response,
+    panel_wavefront,
+    response_warnings,
+)
 from hwtoolkit.files.devicetables import SLMSettings
+from hwtoolkit.files.paths import PathLike
 from hwtoolkit.files.settings import Settings
+from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.clearance import check_transmitter, require_on_panel
 from hwtoolkit.measurement.emulation import panel_screens
 from hwtoolkit.optics.arrays import Reals
-from hwtoolkit.optics.encodings import ENCODINGS
+from hwtoolkit.optics.encodings import ENCODINGS, Encoding
 from hwtoolkit.optics.hologram import Encoder, Hologram
 from hwtoolkit.optics.modes.base import Mode, ModeSet, require_modes
+from hwtoolkit.optics.response import PhaseResponse
 
 _CACHE_BYTES = 256 << 20
 _SHORT_STROKE = 1.17 * np.pi  # the least that any encoding needs for its full brightness
 
 
 def holograms(
-    settings: Settings, modes: ModeSet, *, seed: int = 0, realization: int = 0
+    settings: Settings,
+    modes: ModeSet,
+    *,
+    seed: int = 0,
+    realization: int = 0,
+    calibration: Calibration | PathLike | None = None,
 ) -> Iterator[Hologram]:
     """The hologram of each mode for a bench's panel, with its corrections. No device is opened.
 
@@ -31,10 +45,65 @@ def holograms(
     """
     require_type("settings", settings, Settings, "Give bench.settings, or use load_settings.")
     require_modes(modes)
-    transmitter = Transmitter(settings, modes, seed)
+    transmitter = Transmitter(settings, modes, seed, calibration_for(settings, calibration))
     for message in transmitter.warnings:
         warn(message, stacklevel=2)
     return (transmitter.encode_own(index, realization) for index in range(len(modes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """A panel's. Each comes from the calibration or else from the bench file, never from both."""
+
+    response: PhaseResponse
+    blur: float
+    illumination: Reals | None
+    wavefront: Reals | None
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls, role: str, slm: SLMSettings, wavelength: float, calibration: Calibration | None
+    ) -> "Corrections":
+        """For the SLM of a table."""
+        found = calibration or Calibration({}, {})
+        if found.phase_response is None:
+            response = panel_response(slm, wavelength)
+            warnings = response_warnings(role, slm, wavelength)
+        else:
+            response, warnings = PhaseResponse(found.phase_response), []
+            slm = slm.model_copy(update={"stroke": response.stroke})
+        if response.stroke < _SHORT_STROKE:
+            warnings.append(
+                f"The phase response spans only {response.stroke / np.pi:.2f}π, which dims the "
+                "holograms. If its table is in waves or in units of π, convert it to radians."
+            )
+        if role != "slm":  # on a shared panel, the maps hold for the sending half alone
+            found = replace(found, wavefront=None, illumination=None)
+        wavefront, doubts = found.wavefront, list[str]()
+        if wavefront is None:
+            wavefront, doubts = panel_wavefront(role, slm, wavelength, response)
+        lit = panel_illumination(slm) if found.illumination is None else found.illumination
+        return cls(
+            response, found.keys.get("slm.blur", slm.blur), lit, wavefront, warnings + doubts
+        )
+
+    def encoder(self, slm: SLMSettings, steps: int = 1) -> Encoder:
+        """One that applies them."""
+        carrier = slm.carrier_x, slm.carrier_y
+        maps = self.illumination, self.wavefront
+        return Encoder(slm.shape, slm.aperture, carrier, self.response, *maps, self.blur, steps)
+
+
+def encoding_of(slm: SLMSettings, exact: bool) -> Encoding:
+    """A table's. ``exact`` encodes amplitude even on a phase-only bench."""
+    encoding = ENCODINGS[slm.encoding]
+    return ENCODINGS["arrizon"] if exact and encoding.first_order is None else encoding
+
+
+def phase_steps(settings: Settings) -> int:
+    """How many versions of each hologram the bench's receiver needs."""
+    return settings.receiver.steps if settings.receiver.kind == "phase-shifting" else 1
 
 
 class Transmitter:
@@ -44,8 +113,11 @@ class Transmitter:
         warnings: what about the set-up will spoil the launched modes.
     """
 
-    def __init__(self, settings: Settings, modes: ModeSet, seed: int) -> None:
-        slm, self._modes = settings.slm, modes
+    def __init__(
+        self, settings: Settings, modes: ModeSet, seed: int, calibration: Calibration | None
+    ) -> None:
+        slm = self._slm = settings.slm
+        self._modes = modes
         if modes.link != settings.link.build():
             raise InputError(
                 f"The modes belong to {modes.link}, and the bench to {settings.link.build()}. "
@@ -55,22 +127,9 @@ class Transmitter:
         turbulence = settings.build_turbulence()
         screened = settings.turbulence.source == "hologram" and not turbulence.still
         self.warnings = check_transmitter(slm, modes, turbulence if screened else None)
-        response = panel_response(slm, modes.link.wavelength)
-        self.warnings += response_warnings("slm", slm, modes.link.wavelength)
-        if response.stroke < _SHORT_STROKE:
-            self.warnings.append(
-                f"The phase response spans only {response.stroke / np.pi:.2f}π, which dims the "
-                "holograms. If its table is in waves or in units of π, convert it to radians."
-            )
-        self._encoder = Encoder(
-            slm.shape,
-            slm.aperture,
-            (slm.carrier_x, slm.carrier_y),
-            response,
-            _illumination(slm),
-            None if slm.wavefront is None else read_panel_map(Path(slm.wavefront), slm.shape),
-        )
-        self._encoding = ENCODINGS[slm.encoding]
+        corrections = Corrections.of("slm", slm, modes.link.wavelength, calibration)
+        self.warnings += corrections.warnings
+        self._encoder = corrections.encoder(slm, phase_steps(settings))
         self._cache: dict[int, Hologram] = {}
         self._screens = None
         if screened:
@@ -83,9 +142,7 @@ class Transmitter:
 
     def encode(self, mode: Mode, screen: Reals | None = None, *, exact: bool = False) -> Hologram:
         """Any mode's hologram. ``exact`` encodes amplitude even on a phase-only bench."""
-        radius, encoding = self._modes.link.transmit_radius, self._encoding
-        if exact and encoding.first_order is None:
-            encoding = ENCODINGS["arrizon"]
+        radius, encoding = self._modes.link.transmit_radius, encoding_of(self._slm, exact)
         return self._encoder.encode(
             lambda u, v: mode.input(u * radius, v * radius), encoding, screen
         )
@@ -107,12 +164,3 @@ class Transmitter:
         if (len(self._cache) + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES:
             self._cache[index] = hologram
         return hologram
-
-
-def _illumination(slm: SLMSettings) -> Reals | None:
-    if slm.illumination is not None:
-        return read_panel_map(Path(slm.illumination), slm.shape)
-    if slm.illumination_radius is None:
-        return None
-    x, y = slm.aperture.offsets((slice(0, slm.height), slice(0, slm.width)))
-    return np.asarray(np.exp(-2 * (x**2 + y**2) / slm.illumination_radius**2))

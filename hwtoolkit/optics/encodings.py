@@ -5,15 +5,17 @@ Fourier coefficient of exp(i · that) over φ is then a · exp(iφ).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 from scipy.special import j0, j1
 
 from hwtoolkit.optics.arrays import Reals
 
 _J1_PEAK = 1.8411837813406593
 _STEPS = 1 << 14
+_PERIOD = 128  # samples
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,22 @@ class Encoding:
     zero_order: Callable[[Reals], Reals]
     orders: int
 
+    def blurred(self, contrast: float) -> "Encoding":
+        """On a panel whose Gaussian blur leaves a sine at the carrier that share of its depth."""
+        if contrast == 1 or self.first_order is None:
+            return self
+        phase = (np.arange(_PERIOD) + 0.5) * (2 * np.pi / _PERIOD) - np.pi
+        harmonics = fft.rfft(self.profile(phase))
+        shape = fft.irfft(harmonics * contrast ** (np.arange(len(harmonics)) ** 2))
+        depths = np.linspace(0, np.pi, 1024)
+        zero, first = (np.cos(depths[:, None] * shape - n * phase).mean(axis=1) for n in (0, 1))
+        return replace(
+            self,
+            deepest=float(depths[first.argmax()]),
+            first_order=lambda depth: np.interp(depth, depths, first),
+            zero_order=lambda depth: np.interp(depth, depths, zero),
+        )
+
     def modulate(self, amplitude: Reals, stroke: float) -> tuple[Reals, Reals]:
         """The depths for amplitudes from 0 to 1, and the first order's amplitudes at them.
 
@@ -45,7 +63,8 @@ class Encoding:
         depths = np.linspace(0, min(self.deepest, stroke / 2), 4096)
         reached = self.first_order(depths)
         table = np.interp(np.linspace(0, reached[-1], _STEPS + 1), reached, depths)
-        return table[(amplitude * _STEPS + 0.5).astype(np.intp)], amplitude * reached[-1]
+        steps = (amplitude * _STEPS + 0.5).astype(np.intp)
+        return table.astype(amplitude.dtype)[steps], amplitude * float(reached[-1])
 
 
 def _sawtooth(phase: Reals) -> Reals:

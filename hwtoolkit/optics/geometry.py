@@ -59,7 +59,8 @@ class Placement:
     """An aperture on a device: its centre and radius in pixels, and how its image is turned.
 
     Pixel (0, 0) is the centre of the first pixel. The image is mirrored first (x to -x), then
-    rotated by ``rotation`` radians from +x toward +y.
+    rotated by ``rotation`` radians from +x toward +y. An image that is not quite round has
+    its point z = x + iy, from the centre, moved by ``skew`` · conj(z).
     """
 
     x: float
@@ -67,20 +68,27 @@ class Placement:
     radius: float
     rotation: float = 0.0
     mirror: bool = False
+    skew: complex = 0
+
+    @property
+    def reach(self) -> float:
+        """The aperture's largest distance from its centre, in pixels."""
+        return self.radius * (1 + abs(self.skew))
 
     def to_pixels(self, u: Reals, v: Reals) -> tuple[Reals, Reals]:
         """Pixel (x, y) of points given in aperture radii."""
         point = ((-u if self.mirror else u) + 1j * v) * self.radius * np.exp(1j * self.rotation)
+        point = point + self.skew * point.conjugate()
         return self.x + point.real, self.y + point.imag
 
     def fits(self, shape: tuple[int, int]) -> bool:
         """Whether the whole aperture lies on a device of ``shape`` (rows, columns)."""
         edges = (self.x, self.y, shape[1] - 1 - self.x, shape[0] - 1 - self.y)
-        return self.radius <= min(edges) + 0.5
+        return self.reach <= min(edges) + 0.5
 
     def box(self, shape: tuple[int, int], margin: float = 0.0) -> Box:
         """The rows and columns that hold the aperture and a margin, cut to the device."""
-        reach = self.radius + margin
+        reach = self.reach + margin
         rows, columns = (
             slice(max(math.floor(center - reach), 0), min(math.ceil(center + reach) + 1, size))
             for center, size in zip((self.y, self.x), shape, strict=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage, sparse
 
 from hwtoolkit.errors import InputError, require_type
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array
@@ -58,6 +58,15 @@ class Sideband:
         return min(self.to_center / 3, self.to_twin / 2) if self.window is None else self.window
 
 
+@dataclass(frozen=True)
+class Band:
+    """Any disk in a spectrum, in cycles per pixel. Phase steps need no room around it."""
+
+    fx: float
+    fy: float
+    radius: float
+
+
 class Demodulator:
     """Cuts one sideband out of frames of one shape.
 
@@ -71,7 +80,11 @@ class Demodulator:
     """
 
     def __init__(
-        self, shape: tuple[int, int], sideband: Sideband, fill_factor: float = 0, padding: float = 1
+        self,
+        shape: tuple[int, int],
+        sideband: Sideband | Band,
+        fill_factor: float = 0,
+        padding: float = 1,
     ) -> None:
         carriers = sideband.fy, sideband.fx
         self.padded = [fft.next_fast_len(math.ceil(padding * size)) for size in shape]
@@ -87,9 +100,10 @@ class Demodulator:
         blur = np.sinc(width * (sideband.fx + fx)) * np.sinc(width * (sideband.fy + fy))
         self._filter = ((self.reach <= 1) / blur).astype(np.float32)
 
-    def spectrum(self, frame: Reals | Integers) -> Complexes:
+    def spectrum(self, frame: Reals | Integers | Complexes) -> Complexes:
         """The bins inside the window, centred on the carrier, as amplitudes of plane waves."""
-        rows = fft.fft(frame.astype(np.float32) * self._ramps[1], self.padded[1], norm="forward")
+        level = np.multiply(frame, self._ramps[1], dtype=np.complex64)
+        rows = fft.fft(level, self.padded[1], norm="forward", overwrite_x=True)
         rows = rows[:, self._bins[1]] * self._ramps[0][:, None]
         both = fft.fft(rows, self.padded[0], axis=0, norm="forward")
         return np.asarray(both[self._bins[0]] * self._filter)
@@ -99,6 +113,58 @@ class Demodulator:
         spread = np.zeros(shape, dtype=spectrum.dtype)
         spread[np.ix_(*self._bins)] = spectrum
         return np.asarray(fft.ifft2(spread, norm="forward"))
+
+    def surface(self, spectrum: Complexes) -> "Surface":
+        """The same, anywhere in the frame."""
+        # Four samples to the window's finest ripple let cubic splines follow the field.
+        shape = [fft.next_fast_len(2 * size) for size in spectrum.shape]
+        # Dividing by the spline's own spectrum turns values into its coefficients.
+        gy, gx = (
+            ((2 + np.cos(2 * np.pi * bins / size)) / 3).astype(np.float32)
+            for bins, size in zip(self._bins, shape, strict=True)
+        )
+        scales = shape[0] / self.padded[0], shape[1] / self.padded[1]
+        return Surface(self.field(spectrum / (gy[:, None] * gx), shape), scales)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A demodulated field as a cubic spline."""
+
+    _coefficients: Complexes
+    _scales: tuple[float, float]
+
+    def at(self, rows: Reals, columns: Reals) -> Complexes:
+        """The field at places given in pixels."""
+        where = rows * self._scales[0], columns * self._scales[1]
+        return np.asarray(
+            ndimage.map_coordinates(self._coefficients, where, mode="grid-wrap", prefilter=False)
+        )
+
+    def weights(self, rows: Reals, columns: Reals) -> sparse.csr_array:
+        """What ``at`` does for those places, as a matrix that suits every surface of this size."""
+        shape = self._coefficients.shape
+        (above, down), (beside, across) = map(_taps, (rows, columns), self._scales, shape)
+        places = above[:, :, None] * shape[1] + beside[:, None]
+        values = down[:, :, None] * across[:, None]
+        starts = np.arange(0, values.size + 1, 16, dtype=np.int32)
+        return sparse.csr_array(
+            (values.ravel(), places.ravel(), starts), (len(rows), math.prod(shape))
+        )
+
+    def weighted(self, weights: sparse.csr_array) -> Complexes:
+        """The field at the places of ``weights``."""
+        pairs = self._coefficients.astype(np.complex64, copy=False).view(np.float32).reshape(-1, 2)
+        return np.asarray((weights @ pairs).view(np.complex64)[:, 0])
+
+
+def _taps(pixels: Reals, scale: float, size: int) -> tuple[Integers, Reals]:
+    """Along one axis: the four coefficients of a periodic cubic spline that count, and how much."""
+    whole, t = np.divmod(pixels * scale, 1)
+    powers = np.vander(t.astype(np.float32), 4, increasing=True)
+    basis = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32) / 6
+    places = whole[:, None] + np.arange(-1, 3)
+    return np.asarray(places % size, np.int32), np.asarray(powers @ basis, np.float32)
 
 
 def recover_field(frame: ArrayLike, sideband: Sideband, *, fill_factor: float = 0) -> Complexes:
@@ -111,8 +177,15 @@ def recover_field(frame: ArrayLike, sideband: Sideband, *, fill_factor: float = 
     pixels = finite_array("The frame", frame, float, 2)
     if not 0 <= fill_factor <= 1:
         raise InputError(f"fill_factor is {fill_factor!r}. Give a share from 0 to 1.")
-    rows, columns = pixels.shape
+    return field_on_pixels(pixels, sideband, fill_factor)
+
+
+def field_on_pixels(
+    beat: Reals | Complexes, band: Sideband | Band, fill_factor: float
+) -> Complexes:
+    """The same from a frame, or from a complex sum of phase steps."""
+    rows, columns = beat.shape
     # Padding keeps each edge of the frame from ringing into the opposite one.
-    demodulator = Demodulator((rows, columns), sideband, fill_factor, padding=2)
-    spectrum = demodulator.spectrum(pixels - pixels.mean())
+    demodulator = Demodulator((rows, columns), band, fill_factor, padding=2)
+    spectrum = demodulator.spectrum(beat - beat.mean() * np.isrealobj(beat))
     return demodulator.field(spectrum, demodulator.padded)[:rows, :columns]

@@ -20,13 +20,19 @@ def linear_phase(bit_depth: int, level_2pi: float | None = None) -> Reals:
 class PhaseResponse:
     """The unwrapped phase delay (rad) of every grey level. It may rise or fall, and be noisy.
 
+    A level whose delay is NaN is unknown, and is never used.
+
     Attributes:
         stroke: the range of phase that holograms can use, at most 2π.
+        rising: whether higher levels delay more.
         blank: the level in the middle of it, with the type of all levels.
     """
 
     def __init__(self, phase: ArrayLike) -> None:
-        table = finite_array("The phase response", phase, float, 1)
+        whole = np.asarray(phase, float)
+        known = np.flatnonzero(~np.isnan(whole))
+        table = finite_array("The phase response", whole[known], float, 1)
+        self.rising = bool(table[-1] >= table[0])
         span = float(np.ptp(table))
         if not math.pi / 2 <= span <= 20 * math.pi:
             raise InputError(
@@ -46,8 +52,8 @@ class PhaseResponse:
         swing = table[usable] - middle
         self._half = _STEPS_PER_LEVEL * len(table) // 2
         wanted = np.linspace(-np.pi, np.pi, 2 * self._half + 1)
-        nearest = usable[np.searchsorted((swing[1:] + swing[:-1]) / 2, wanted)]
-        self._levels: Integers = nearest.astype(np.uint8 if len(table) <= 256 else np.uint16)
+        nearest = known[usable[np.searchsorted((swing[1:] + swing[:-1]) / 2, wanted)]]
+        self._levels: Integers = nearest.astype(np.uint8 if len(whole) <= 256 else np.uint16)
         self.blank = self._levels[self._half]
 
     def levels(self, phase: Reals) -> Integers:

@@ -85,7 +85,7 @@ class Result(ABC):
         return {name: getattr(self, name) for name in self._KEYS.split()} | air
 
     def _own_charge(self, by_charge: Reals | None) -> Reals | None:
-        if by_charge is None or self.family not in ("svd", "lg", "bg"):
+        if by_charge is None or not by_charge.size or self.family not in ("svd", "lg", "bg"):
             return None
         charges = [int(label[1]) for label in self.labels]
         return by_charge[np.searchsorted(self.oam_charges, charges), np.arange(len(charges))]

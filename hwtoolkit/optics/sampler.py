@@ -1,13 +1,14 @@
 """From a camera frame to the field at points of the receive aperture."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from hwtoolkit.optics.arrays import Complexes, Mask, Reals, intensity
 from hwtoolkit.optics.geometry import Disk, Placement
-from hwtoolkit.optics.offaxis import Demodulator, Sideband
+from hwtoolkit.optics.offaxis import Band, Demodulator
 
 _MARGIN = 0.15  # aperture radii over which the frame fades out, so that its edge does not ring
 _RIM = 0.85  # the window's rim starts at this share of its radius
@@ -31,24 +32,22 @@ class ApertureSampler:
         self,
         shape: tuple[int, int],
         aperture: Placement,
-        sideband: Sideband,
+        sideband: Band,
         radius: float,
         fill_factor: float,
     ) -> None:
         self.box = aperture.box(shape, _MARGIN * aperture.radius)
-        beyond = (np.hypot(*aperture.offsets(self.box)) / aperture.radius - 1) / _MARGIN
+        beyond = (np.hypot(*aperture.offsets(self.box)) / aperture.reach - 1) / _MARGIN
         self.used: Mask = beyond < 1
         self._taper = (np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2).astype(np.float32)
         rows, columns = self._taper.shape
         self._demodulator = Demodulator((rows, columns), sideband, fill_factor)
         self._rim = self._demodulator.reach > _RIM
-        # Four samples to the window's finest ripple let cubic splines follow the field.
-        self._grid = [fft.next_fast_len(2 * size) for size in self._rim.shape]
         self._aperture, self._radius = aperture, radius
         self.disk = Disk.resolving(radius, sideband.radius * aperture.radius / radius)
         self.cell_area = (radius / aperture.radius / sideband.radius) ** 2 / math.pi
 
-    def spectrum(self, fringes: Reals) -> Complexes:
+    def spectrum(self, fringes: Reals | Complexes) -> Complexes:
         """The sideband of a box of pixels from which the reference's own light is gone."""
         return self._demodulator.spectrum(fringes * self._taper)
 
@@ -64,20 +63,13 @@ class ApertureSampler:
 
     def field(self, spectrum: Complexes, where: Reals) -> Complexes:
         """u conj(R) at located points."""
-        grid = self._demodulator.field(spectrum, self._grid)
-        scales = np.divide(self._grid, self._demodulator.padded)
-        on_grid = [axis * scale for axis, scale in zip(where, scales, strict=True)]
-        return np.asarray(ndimage.map_coordinates(grid, on_grid, mode="grid-wrap"))
+        return self._demodulator.surface(spectrum).at(*where)
+
+    def evaluator(self, where: Reals) -> Callable[[Complexes], Complexes]:
+        """``field`` for many spectra at the same points, whose weights are worked out once."""
+        weights = self._demodulator.surface(np.zeros(self._rim.shape, np.complex64)).weights(*where)
+        return lambda spectrum: self._demodulator.surface(spectrum).weighted(weights)
 
     def image(self, pixels: Reals, where: Reals) -> Reals:
         """A box of real values, such as the reference's intensity, at located points."""
         return np.asarray(ndimage.map_coordinates(pixels, where, float, 1, "nearest"))
-
-    def picture(self, spectrum: Complexes, reference: Reals, size: int = 160) -> Complexes:
-        """The field over a box of |R|, upright on a square across the aperture, zero outside."""
-        x, y = np.meshgrid(*[np.linspace(-self._radius, self._radius, size)] * 2)
-        inside = np.hypot(x, y) <= self._radius
-        where = self.locate(x[inside], y[inside])
-        picture = np.zeros(x.shape, dtype=np.complex64)
-        picture[inside] = self.field(spectrum, where) / self.image(reference, where)
-        return picture

@@ -1,0 +1,238 @@
+"""Fitting a bench's optics to the fields that known beams make on its camera.
+
+In aperture radii s on the SLM and p on the camera, with C and the link's own curvature α,
+
+    field(p) = gain · exp(wave(p) + iαp²) ∫ beam(s) exp(pupil(s) - iC s·p) d²s
+
+The unknowns are two smooth complex functions and where p lies on the sensor. Each frame has a
+gain of its own, so a drifting interferometer does no harm. No mode enters.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hwtoolkit.calibration.eye import Beam, View
+from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.geometry import Placement, centered_axis, disk_coverage
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.zernike import radial_orders, term_count, zernike_sum, zernike_terms
+
+PUPIL_ORDER, WAVE_ORDER = 14, 8
+_ITERATIONS = 12
+_EDGE = 3  # pixels of the frame, which ring
+_NUDGE = 0.05  # pixels, for slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """A guess at a bench. On the sensor, p lies at ``center + straight·p + flipped·conj(p)``.
+
+    Attributes:
+        pupil, wave: the Zernike terms of the two functions.
+    """
+
+    center: complex
+    straight: complex
+    flipped: complex
+    pupil: Complexes
+    wave: Complexes
+
+    @classmethod
+    def placed(cls, aperture: Placement, wave: Complexes | None = None) -> Self:
+        """With a perfect pupil."""
+        center, across, down = (complex(*aperture.to_pixels(*np.array(p))) for p in _CORNERS)
+        across, down = across - center, down - center
+        pupil, flat = (np.zeros(term_count(order), complex) for order in (PUPIL_ORDER, WAVE_ORDER))
+        flat[: 0 if wave is None else len(wave)] = 0 if wave is None else wave
+        return cls(center, (across - 1j * down) / 2, (across + 1j * down) / 2, pupil, flat)
+
+    @property
+    def aperture(self) -> Placement:
+        """The same place, as a bench file has it."""
+        mirror = bool(abs(self.flipped) > abs(self.straight))
+        large, small = (self.flipped, self.straight) if mirror else (self.straight, self.flipped)
+        rotation = cmath.phase(-large if mirror else large)
+        x, y = self.center.real, self.center.imag
+        return Placement(x, y, abs(large), rotation, mirror, small / large.conjugate())
+
+    def on_sensor(self, points: Complexes) -> Complexes:
+        """Where points p lie."""
+        return np.asarray(self.center + self.straight * points + self.flipped * points.conj())
+
+    def to_aperture(self, offset: complex) -> complex:
+        """The step in p that a step on the sensor is."""
+        area = abs(self.straight) ** 2 - abs(self.flipped) ** 2
+        return (self.straight.conjugate() * offset - self.flipped * offset.conjugate()) / area
+
+
+_CORNERS = (0.0, 0.0), (1.0, 0.0), (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The highest radial orders that a fit may change."""
+
+    pupil_phase: int
+    pupil_amplitude: int
+    wave_phase: int
+    wave_amplitude: int
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A beam, and what arrived."""
+
+    beam: Beam
+    view: View
+
+
+class Fitter:
+    """Gauss-Newton steps on that model, with a prior that high orders are small."""
+
+    def __init__(self, link: Link) -> None:
+        self._c = link.c
+        self.bend = link.wavenumber * link.receive_radius**2 / (2 * link.distance)
+        size = max(48, math.ceil(1.2 * link.c) + 20)
+        self._axis = axis = centered_axis(size, 2 / size)
+        self._stop = disk_coverage(axis, axis[:, None], 1, 2 / size)
+        self._inside = np.hypot(axis, axis[:, None]) <= 1
+        self.points: Complexes = (axis + 1j * axis[:, None])[self._inside]
+        terms = zernike_terms(term_count(PUPIL_ORDER), axis, axis[:, None]) * (self._stop > 0)
+        self._terms = terms.astype(np.float32)
+        self._terms_inside = self._terms[: term_count(WAVE_ORDER), self._inside]
+        self._transform = np.exp(-1j * link.c * np.outer(axis, axis)).astype(np.complex64)
+
+    def wave_terms(self, values: Reals | Complexes) -> Complexes:
+        """The terms of a smooth function that is given at ``points``."""
+        return np.asarray(np.linalg.lstsq(self._terms_inside.T.astype(complex), values + 0j)[0])
+
+    def recentered(self, optics: Optics, center: complex) -> Optics:
+        """The same bench, seen about another centre. The pupil gains the tilt that leads there."""
+        shift = optics.to_aperture(center - optics.center)
+        moved = self.points + shift
+        wave = zernike_sum(optics.wave, moved.real, moved.imag) + 1j * self.bend * (
+            np.abs(moved) ** 2 - np.abs(self.points) ** 2
+        )
+        pupil = optics.pupil.copy()
+        pupil[1:3] -= 0.5j * self._c * np.array([shift.real, shift.imag])
+        return replace(optics, center=center, pupil=pupil, wave=self.wave_terms(wave))
+
+    def misfit(self, optics: Optics, shots: Sequence[Shot]) -> float:
+        """The mean share of the received power that the model does not explain."""
+        errors = [self._compare(optics, shot)[0] for shot in shots]
+        return float(np.mean([np.vdot(error, error).real for error in errors]))
+
+    def fit(
+        self, optics: Optics, shots: Sequence[Shot], orders: Orders, reach: float
+    ) -> tuple[Optics, float]:
+        """Better optics and their misfit, from beams that fill ``reach`` of both apertures."""
+        unknowns = _Unknowns(orders)
+        misfit, samples = self.misfit(optics, shots), max(self._c**2 * reach**4 / 2, 8)
+        for _ in range(_ITERATIONS):
+            gram, pull = (
+                sum(part)
+                for part in zip(
+                    *(self._linearised(optics, s, unknowns) for s in shots), strict=True
+                )
+            )
+            stiffness = misfit / samples / unknowns.spread**2
+            now = unknowns.values(optics)
+            step = np.linalg.solve(gram + np.diag(stiffness), pull - stiffness * now)
+            cost = len(shots) * misfit + stiffness @ now**2
+            for share in (1, 0.4, 0.1):
+                trial = unknowns.stepped(optics, share * step)
+                tried = self.misfit(trial, shots)
+                new_cost = len(shots) * tried + stiffness @ unknowns.values(trial) ** 2
+                if new_cost < cost:
+                    optics, misfit = trial, tried
+                    break
+            if not new_cost < 0.97 * cost:
+                break
+        return optics, misfit
+
+    def _compare(self, optics: Optics, shot: Shot) -> tuple[Complexes, Complexes, Complexes, float]:
+        """The error, the launched field, the factor on its transform, and the data's scale."""
+        places, (rows, columns) = optics.on_sensor(self.points), shot.view.shape
+        margin = np.minimum(
+            np.minimum(places.real, columns - 1 - places.real),
+            np.minimum(places.imag, rows - 1 - places.imag),
+        )
+        seen = shot.view.at(places) * (margin > _EDGE)
+        scale = 1 / max(float(np.linalg.norm(seen)), 1e-30)
+        pupil = np.exp(np.tensordot(optics.pupil, self._terms, 1))
+        launched = (shot.beam(self._axis, self._axis) * self._stop * pupil).astype(np.complex64)
+        wave = optics.wave @ self._terms_inside + 1j * self.bend * np.abs(self.points) ** 2
+        factor = np.exp(wave) * (margin > _EDGE)
+        model = factor * self._propagated(launched)
+        gain = scale * np.vdot(model, seen) / np.vdot(model, model)
+        return scale * seen - gain * model, launched, (gain * factor).astype(np.complex64), scale
+
+    def _linearised(self, optics: Optics, shot: Shot, unknowns: "_Unknowns") -> tuple[Reals, Reals]:
+        """One shot's part of the normal equations."""
+        error, launched, factor, scale = self._compare(optics, shot)
+        by_pupil = factor * self._propagated(self._terms[: unknowns.pupil_terms] * launched)
+        model, places = by_pupil[0], optics.on_sensor(self.points)
+        along_x, along_y = (
+            (shot.view.at(places - nudge) - shot.view.at(places + nudge)) * (factor != 0)
+            for nudge in (_NUDGE, 1j * _NUDGE)
+        )
+        size = scale * optics.aperture.radius / (2 * _NUDGE)
+        moves = self.points, 1j * self.points, self.points.conj(), 1j * self.points.conj()
+        by_place = [size * (along_x * move.real + along_y * move.imag) for move in moves]
+        by_wave = self._terms_inside[: unknowns.wave_terms] * model
+        slopes = np.vstack([by_pupil, by_wave, by_place], dtype=np.complex64)
+        # What only changes the frame's gain is free.
+        slopes -= np.outer(slopes @ model.conj() / np.vdot(model, model), model)
+        gram, pull = slopes.conj() @ slopes.T, slopes.conj() @ error
+        rows, turns = unknowns.rows, unknowns.turns
+        gram = gram[np.ix_(rows, rows)] * np.outer(turns.conj(), turns)
+        return gram.real, (pull[rows] * turns.conj()).real
+
+    def _propagated(self, launched: Complexes) -> Complexes:
+        return np.asarray((self._transform @ launched @ self._transform)[..., self._inside])
+
+
+class _Unknowns:
+    """A fit's real unknowns: phases and amplitudes of terms, then four of the place.
+
+    Attributes:
+        rows, turns: for each, its row among the slopes, and the 1 or i that multiplies that.
+        spread: the rms size that it is expected to have.
+    """
+
+    def __init__(self, orders: Orders) -> None:
+        counts = [term_count(order) for order in vars(orders).values()]
+        self.pupil_terms, self.wave_terms = max(counts[:2]), max(counts[2:])
+        terms = [np.arange(1, count) for count in counts]
+        starts, sizes = [0, 0, self.pupil_terms, self.pupil_terms], (3, 0.3, 3, 0.1)
+        place = self.pupil_terms + self.wave_terms + np.arange(4)
+        self.rows = np.concatenate([*map(np.add, terms, starts), place])
+        lengths = [*map(len, terms), 4]
+        self.turns: Complexes = np.repeat([1j, 1, 1j, 1, 1], lengths)
+        spreads = [
+            size * (2 / radial_orders(count)[1:]) ** 2.5
+            for size, count in zip(sizes, counts, strict=True)
+        ]
+        self.spread: Reals = np.concatenate([*spreads, np.full(4, 0.03)])
+
+    def values(self, optics: Optics) -> Reals:
+        """Those of a guess. The place counts from where it is."""
+        both = [optics.pupil[: self.pupil_terms], optics.wave[: self.wave_terms], np.zeros(4)]
+        return np.asarray((np.concatenate(both)[self.rows] / self.turns).real)
+
+    def stepped(self, optics: Optics, step: Reals) -> Optics:
+        """A guess after a step in them."""
+        change = np.zeros(self.rows[-1] + 1, complex)
+        np.add.at(change, self.rows, step * self.turns)
+        pupil, wave = optics.pupil.copy(), optics.wave.copy()
+        pupil[: self.pupil_terms] += change[: self.pupil_terms]
+        wave[: self.wave_terms] += change[self.pupil_terms : -4]
+        straight, flipped = optics.aperture.radius * step[-4:].reshape(2, 2) @ (1, 1j)
+        return Optics(
+            optics.center, optics.straight + straight, optics.flipped + flipped, pupil, wave
+        )

@@ -1,0 +1,148 @@
+"""Launching any field, and seeing the complex field that arrives anywhere in the frame."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from hwtoolkit.calibration.sighting import Sighting
+from hwtoolkit.errors import MeasurementError
+from hwtoolkit.measurement.acquisition import grab_after
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.exposure import change_exposure, hot_pixels, saturated
+from hwtoolkit.measurement.transmitter import Corrections, phase_steps
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
+from hwtoolkit.optics.encodings import ENCODINGS
+from hwtoolkit.optics.offaxis import Band, Demodulator, Surface
+from hwtoolkit.optics.stepping import combine, step_weights
+
+Pattern = Callable[[int], Integers]  # the panel's levels at each phase step
+Beam = Callable[[Reals, Reals], Complexes]  # a field [y, x] on two axes, in aperture radii
+
+_HALVINGS = 10
+_DIMMEST = 0.03  # of the reference's peak; below that, dividing by it would only raise noise
+
+
+class Launcher:
+    """Encodes beams with the corrections that the bench has so far, focused on the receiver."""
+
+    def __init__(self, bench: Bench) -> None:
+        slm, link = bench.settings.slm, bench.link
+        self.corrections = Corrections.of("slm", slm, link.wavelength, bench.calibration)
+        self._encoder = self.corrections.encoder(slm, phase_steps(bench.settings))
+        self.bend = link.wavenumber * link.transmit_radius**2 / (2 * link.distance)
+        self.waist = min(link.waist / link.transmit_radius, 0.5)
+
+    def pattern(self, beam: Beam) -> Pattern:
+        """The hologram of a beam."""
+        x, y = self._encoder.axes
+        along_x, along_y = (np.exp(-1j * self.bend * axis**2).astype("c8") for axis in (x, y))
+        wanted = beam(x, y) * along_x * along_y[:, None]
+        return self._encoder.encode_grid(wanted, ENCODINGS["arrizon"])._stepped
+
+
+def gaussian(waist: float, place: complex = 0, slope: complex = 0) -> Beam:
+    """A beam at x + iy in aperture radii, tilted by radians per radius."""
+
+    def along(axis: Reals, center: float, tilt: float) -> Complexes:
+        return np.asarray(np.exp(1j * tilt * axis - ((axis - center) / waist) ** 2), np.complex64)
+
+    return lambda x, y: np.outer(along(y, place.imag, slope.imag), along(x, place.real, slope.real))
+
+
+class Eye:
+    """An interferometer whose geometry is unknown. ``tune`` tells it the carrier.
+
+    Attributes:
+        reference: the reference's smoothed counts above the dark, at the sighting's exposure.
+    """
+
+    def __init__(self, sighting: Sighting) -> None:
+        self._bench, self._exposure = sighting.bench, sighting.exposure
+        self._first_exposure, self._dark = sighting.exposure, sighting.dark
+        camera, self._blank = self._bench.camera, sighting.blank.mean
+        self.steps = phase_steps(self._bench.settings)
+        self.sound = ~hot_pixels(camera.bit_depth, self._blank)
+        self.sound &= ~saturated(camera.bit_depth, self._blank.astype(int))
+        width, weights = min(camera.shape) / 160, self.sound.astype(np.float32)
+        counts, weights = (
+            ndimage.gaussian_filter(values, width, mode="nearest")
+            for values in ((self._blank - self._dark) * weights, weights)
+        )
+        self.reference: Reals = counts / np.maximum(weights, 1e-3)
+        self._amplitude = np.sqrt(np.maximum(self.reference, _DIMMEST * self.reference.max()))
+        self._watched = self.sound & (self.reference > _DIMMEST * self.reference.max())
+        change_exposure(camera, self._exposure)
+
+    def tune(self, band: Band) -> None:
+        """Demodulate there from now on."""
+        self.band, fill = band, self._bench.settings.camera.fill_factor
+        self._demodulator = Demodulator(self._bench.camera.shape, band, fill)
+
+    def beat(self, pattern: Pattern) -> Reals | Complexes:
+        """What a pattern adds to the frame or, with phase steps, u conj(R); in counts a second."""
+        for _ in range(_HALVINGS):
+            if (frames := self._unclipped(pattern)) is not None:
+                break
+            self._exposure = change_exposure(self._bench.camera, self._exposure / 2)
+        else:
+            raise MeasurementError("A test pattern saturates the camera. Dim the signal arm.")
+        if self.steps > 1:
+            return combine(frames, step_weights(self.steps)) / self._exposure
+        blank = self._dark + (self._blank - self._dark) * (self._exposure / self._first_exposure)
+        return np.asarray((frames[0] - blank) * self.sound / self._exposure)
+
+    def spectrum(self, pattern: Pattern) -> Complexes:
+        """The band of that. Its phase is the interferometer's at that moment."""
+        return self._demodulator.spectrum(self.beat(pattern))
+
+    def see(self, pattern: Pattern) -> "View":
+        """The field that a pattern makes."""
+        return View(self._demodulator.surface(self.spectrum(pattern)), self._amplitude)
+
+    def _unclipped(self, pattern: Pattern) -> list[Integers] | None:
+        slm, camera, frames = self._bench.slm, self._bench.camera, []
+        for step in range(self.steps + (self.steps > 1)):
+            frames.append(grab_after(camera, slm.show(pattern(step % self.steps))))
+            slm.confirm()
+            if saturated(camera.bit_depth, frames[-1][self._watched]).mean() > 1e-4:
+                return None
+        return frames
+
+
+class View:
+    """One received field, without the reference's amplitude. Places are x + iy, in pixels."""
+
+    def __init__(self, surface: Surface, amplitude: Reals) -> None:
+        self._surface, self._amplitude, self.shape = surface, amplitude, amplitude.shape
+
+    def at(self, places: Complexes) -> Complexes:
+        """The field there."""
+        where = places.imag, places.real
+        reference = ndimage.map_coordinates(self._amplitude, where, order=1, mode="nearest")
+        return np.asarray(self._surface.at(*where) / reference)
+
+    def centroid(self) -> tuple[complex, complex]:
+        """Of a single beam: where it lies, and its mean slope in radians per pixel."""
+        y, x = (np.linspace(2, size - 4, min(size // 2, 160)) for size in self.shape)
+        places = x + 1j * y[:, None]
+        field = self.at(places)
+        power = intensity(field)
+        weights = np.maximum(power - 0.02 * power.max() - 3 * np.median(power), 0)
+        if not weights.any():
+            weights = np.maximum(power - 0.3 * power.max(), 0)
+        places, field, weights = (values[weights > 0] for values in (places, field, weights))
+        along_x, along_y = (
+            np.angle(np.sum(weights * self.at(places + step) / field)) for step in (1, 1j)
+        )
+        return complex(np.average(places, weights=weights)), complex(along_x, along_y)
+
+
+def shares(spectrum: Complexes, parts: list[Complexes]) -> complex:
+    """In a mixture of two known fields, the second's amplitude over the first's.
+
+    Both were in one frame, so neither the interferometer's phase nor the laser's power enters.
+    """
+    columns = np.column_stack([part.ravel() for part in parts])
+    first, second = np.linalg.lstsq(columns, spectrum.ravel())[0]
+    return complex(second / first)

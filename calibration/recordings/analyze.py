@@ -1,0 +1,178 @@
+"""Analysing what a lab already has: frames, a run, or a transfer matrix."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtoolkit.calibration.recordings.frames import FrameSet
+from hwtoolkit.calibration.recordings.rereading import Rereader, Stored
+from hwtoolkit.errors import InputError, suggest
+from hwtoolkit.files.benchfile import flattened, load_settings
+from hwtoolkit.files.calibrationfile import calibration_for
+from hwtoolkit.files.containers import is_ours
+from hwtoolkit.files.paths import PathLike
+from hwtoolkit.files.runfile import load_run
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.files.stacks import Recording, recording_from
+from hwtoolkit.measurement.alignment import Calibration
+from hwtoolkit.measurement.analysis import Analysis, analysis_setup
+from hwtoolkit.measurement.reader import camera_terms
+from hwtoolkit.measurement.records import Columns, Flag
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.modes.families import FAMILIES, rebuild_modes
+from hwtoolkit.threads import one_blas_thread
+
+Source = PathLike | Sequence[PathLike] | NDArray[Any] | Run
+Chooser = Callable[[Link, int], ModeSet]  # the modes for a link, and a number of frames
+
+_ONLY_MATRIX = "A matrix does not tell what else arrived."
+
+
+def analyze(
+    source: Source,
+    modes: ModeSet | str | Chooser | None = None,
+    *,
+    bench: PathLike | Settings | None = None,
+    overrides: Mapping[str, object] | None = None,
+    calibration: Calibration | PathLike | None = None,
+    reference: PathLike | NDArray[Any] | None = None,
+    background: PathLike | NDArray[Any] | None = None,
+) -> Analysis:
+    """The crosstalk in recorded frames, in a run's raw frames, or in a transfer matrix.
+
+    Args:
+        source: folders or files (``"file.mat:name"`` chooses an array), an array, or a run.
+            Frames come in the order of the modes, and may go round them several times.
+        modes: those that were sent, or a family's name for as many as there are frames.
+        bench: the bench that took the frames. Without it or a calibration, the carrier, centre,
+            waist and defocus are found from them, and listed in the result's ``found``.
+        overrides: keys of the bench file, also without one: ``camera.rotation``, or
+            ``receiver.kind`` and ``receiver.steps`` for phase-shifted frames.
+        reference: a frame of the reference beam alone, whose profile is then divided out.
+        background: a frame without the object, whose phase is taken from the ``fields``.
+    """
+    given = dict(flattened(overrides or {}))
+    with one_blas_thread():
+        if (run := _as_run(source)) is not None:
+            if reference is not None or background is not None:
+                raise InputError(
+                    "A run holds its own reference. Leave out reference and background."
+                )
+            return _reread(run, modes, bench, given, calibration)
+        recording = recording_from(source)
+        settings = load_settings(bench or "sim-ideal", given)
+        if recording.matrices is not None:
+            return _imported(recording, modes, settings)
+        found = calibration_for(settings, calibration)
+        known = bench is not None or found is not None
+        frames = FrameSet(recording, settings, found, reference, background)
+        sent = _modes(modes, settings.link.build(), min(len(frames), MOST_SENT))
+        return frames.analyzed(sent, None if known else given)
+
+
+def _as_run(source: Source) -> Run | None:
+    if isinstance(source, Sequence) and not isinstance(source, str) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, str | os.PathLike) and Path(source).is_file() and is_ours(Path(source)):
+        return load_run(source)
+    return source if isinstance(source, Run) else None
+
+
+def _modes(modes: ModeSet | str | Chooser | None, link: Link, count: int) -> ModeSet:
+    if callable(modes):
+        return modes(link, count)
+    if isinstance(modes, str | None):
+        if (family := modes or "svd") not in FAMILIES:
+            raise InputError(f"{family!r} is not a family of modes. {suggest(family, FAMILIES)}")
+        return FAMILIES[family](link, count)
+    require_modes(modes)
+    return modes
+
+
+def _imported(
+    recording: Recording, wanted: ModeSet | str | Chooser | None, settings: Settings
+) -> Analysis:
+    """With the aperture's power unknown, the crosstalk is |transfer|² as it stands."""
+    assert recording.matrices is not None
+    realizations, count, _ = recording.matrices.shape
+    modes = _modes(wanted, settings.link.build(), count if wanted is not None else 1)
+    names: dict[str, Any] = {}
+    if wanted is None:
+        names = {"family": "imported", "labels": [str(n) for n in range(count)], "parameters": {}}
+    elif len(modes) != count:
+        raise InputError(
+            f"The matrix has {count} columns for {len(modes)} modes. Leave out --count."
+        )
+    absent = "outside", "received_power", "oam", "launched_power", "noise_floor_db"
+    setup = analysis_setup(
+        modes,
+        settings,
+        realizations=realizations,
+        warnings=recording.warnings,
+        receiver="matrix",
+        unavailable=dict.fromkeys(absent, _ONLY_MATRIX),
+        **names,
+    )
+    transfer = recording.matrices.swapaxes(1, 2).reshape(-1, count)
+    blank = "outside", "launched", "received", "noise", "exposure", "time"
+    unknown = {name: np.full(len(transfer), np.nan) for name in blank}
+    flags, oam = np.zeros(len(transfer), np.uint16), np.zeros((len(transfer), 0))
+    columns = Columns(transfer, intensity(transfer), oam, flags=flags, **unknown)
+    return Analysis(setup, columns, None, None)
+
+
+def _reread(
+    run: Run,
+    wanted: ModeSet | str | Chooser | None,
+    bench: PathLike | Settings | None,
+    given: Mapping[str, object],
+    calibration: Calibration | PathLike | None,
+) -> Analysis:
+    setup, old = run._setup, run._columns
+    modes = None if wanted is None else _modes(wanted, run.link, len(run.labels))
+    if modes is not None and (modes.link, modes.labels) != (run.link, run.labels):
+        raise InputError("A run says which modes were sent. Leave out the options for modes.")
+    if not run.frames:
+        if bench or given or calibration or (modes and modes.family != run.family):
+            raise InputError(
+                "The run has no raw frames to read again with other settings. Measure with "
+                "--keep-frames, or leave those settings out."
+            )
+        return Analysis(setup, old, run._snapshot, None)
+    modes = modes or rebuild_modes(run.link, run.family, run.labels, run.parameters)
+    settings = load_settings(bench or Settings.model_validate(run.settings), given)
+    named = "calibration.file" in given or (bench is not None and settings.calibration.file)
+    terms = setup.calibration
+    if calibration or named:
+        terms = camera_terms(calibration_for(settings, calibration))
+    terms = terms | {"keys": {k: v for k, v in terms.get("keys", {}).items() if k not in given}}
+    dark = settings.camera.dark_level or setup.dark_level or 0
+    clipped = (old.flags & Flag.SATURATED.value != 0).tolist()
+    profile = run.references[max(run.references)] - dark
+    stored = Stored(run.frames, old.exposure.tolist(), clipped, run.references, profile)
+    rereader = Rereader(stored, settings, terms, modes, setup.origin)
+    charges = rereader.reader.projector.charges.tolist()
+    setup = replace(
+        setup,
+        settings=settings.model_dump(),
+        calibration=terms,
+        charges=charges,
+        family=modes.family,
+        parameters=dict(modes.parameters),
+    )
+    parts, snapshot = [], run._snapshot
+    for index, (reading, launched) in enumerate(
+        zip(rereader.readings(), old.launched, strict=True)
+    ):
+        parts.append(Columns.of(reading, launched, setup))
+        if snapshot is not None and index == snapshot.index:
+            snapshot = replace(snapshot, field=rereader.reader.picture(reading))
+    return Analysis(setup, replace(Columns.join(parts), time=old.time), snapshot, rereader.pictures)

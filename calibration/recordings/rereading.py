@@ -1,0 +1,79 @@
+"""Stored frames into columns, by the same reader that a live bench uses."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.measurement.exposure import hot_pixels
+from hwtoolkit.measurement.reader import Background, FrameReader
+from hwtoolkit.measurement.records import Reading
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
+from hwtoolkit.optics.modes.base import ModeSet
+
+_FLAT = 1e8  # counts of a reference that is not known: so many that the signal adds no noise
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """Frames, and what is known about them.
+
+    Attributes:
+        frames: for each column, a frame or a series of phase steps.
+        references: the frame of the reference alone at each exposure, if there is one.
+        profile: the reference's counts above the dark at the longest of them, if known.
+    """
+
+    frames: Sequence[Integers]
+    exposures: Sequence[float]
+    clipped: Sequence[bool]
+    references: Mapping[float, Reals]
+    profile: Reals | None
+
+
+class Rereader:
+    """Reads stored frames for a bench's settings and a calibration's ``camera_terms``."""
+
+    def __init__(
+        self,
+        stored: Stored,
+        settings: Settings,
+        terms: Mapping[str, Any],
+        modes: ModeSet,
+        origin: tuple[int, int],
+    ) -> None:
+        self._stored, first = stored, stored.frames[0]
+        shape, closed = (first.shape[-2], first.shape[-1]), len(first) > settings.receiver.steps
+        self.reader = FrameReader(settings, terms, modes, shape, origin, closed)
+        profile = np.full(shape, _FLAT) if stored.profile is None else stored.profile
+        counts = profile[self.reader.sampler.box].astype(np.float32)
+        depth = math.ceil(math.log2(max(3 * float(np.median(counts)), 256)))
+        exposure = max(stored.references, default=stored.exposures[0])
+        self.reader.set_reference(counts, exposure, ~hot_pixels(depth, counts))
+        self._backgrounds: dict[float, Background] = {}
+
+    def readings(self) -> Iterator[Reading]:
+        """One for each column."""
+        stored = self._stored
+        for frame, exposure, clipped in zip(
+            stored.frames, stored.exposures, stored.clipped, strict=True
+        ):
+            if exposure not in self._backgrounds:
+                self._backgrounds[exposure] = self._background(frame, exposure)
+            yield self.reader.read(frame, self._backgrounds[exposure], exposure, math.nan, clipped)
+
+    def pictures(self) -> Complexes:
+        """Each column's field, upright on a square across the aperture."""
+        return np.array([self.reader.picture(reading) for reading in self.readings()])
+
+    def _background(self, frame: Integers, exposure: float) -> Background:
+        """Most of a spectrum holds only noise, so its median tells how much there is."""
+        frame, box = frame if frame.ndim == 2 else frame[0], self.reader.sampler.box
+        mean = self._stored.references.get(exposure, np.full(frame.shape, np.median(frame), "f4"))
+        change = (frame - mean)[box]
+        variance = np.median(intensity(fft.rfft2(change, norm="ortho"))) / math.log(2)
+        return self.reader.assumed_background(mean, float(variance), exposure)

@@ -1,0 +1,179 @@
+"""Finding carrier, centre, size and defocus from frames of known modes, with no bench to ask.
+
+These six numbers are fitted so that each frame best matches its own mode. So what the channel
+does to all modes alike, in shift, tilt, size and focus, is taken for the camera's doing.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, optimize
+
+from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
+from hwtoolkit.optics.geometry import Placement
+from hwtoolkit.optics.modes.base import Mode
+from hwtoolkit.optics.offaxis import Band, Demodulator
+
+_FAINT = 0.01  # of the peak of the summed intensities; moments leave out what lies below
+
+
+@dataclass(frozen=True)
+class SelfAlignment:
+    """Where the modes lie in the frames.
+
+    Attributes:
+        aperture: the link's receive aperture on the frame.
+        tilt: what to add to the carrier, as fx + i fy in cycles per pixel.
+        curvature: the field's phase beyond the modes' own, in radians per pixel squared.
+        match: the mean share of each field's power that its own mode holds.
+        conjugated: whether that holds for the twin sideband, as tilt and curvature then do.
+    """
+
+    aperture: Placement
+    tilt: complex
+    curvature: float
+    match: float
+    conjugated: bool
+
+
+def align(
+    beats: Sequence[Reals | Complexes],
+    modes: Sequence[Mode],
+    radius: float,
+    band: Band,
+    turned: Placement,
+    fill_factor: float,
+    either_side: bool,
+) -> SelfAlignment:
+    """From one frame, or sum of phase steps, for each mode of an aperture of ``radius`` metres.
+
+    ``turned`` gives the image's rotation and mirror. With ``either_side``, the twin is tried too.
+    """
+    demodulator = Demodulator(beats[0].shape, band, fill_factor)
+    spectra = np.array(
+        [demodulator.spectrum(beat - beat.mean() * np.isrealobj(beat)) for beat in beats]
+    )
+    spectra /= np.maximum(np.linalg.norm(spectra, axis=(1, 2), keepdims=True), 1e-30)
+    x, y = _grid(spectra, demodulator.padded, beats[0].shape)
+    to_y, to_x = (
+        phasors(2 * np.pi * np.outer(axis, np.arange(bins) - bins // 2) / size)
+        for axis, bins, size in zip((y, x), spectra.shape[1:], demodulator.padded, strict=True)
+    )
+    fields = to_y @ spectra @ to_x.T
+    fields /= np.maximum(np.linalg.norm(fields, axis=(1, 2), keepdims=True), 1e-30)
+
+    span = np.linspace(-1.5, 1.5, 96) * _extent(modes, radius)
+    own = np.array([mode.output(span, span[:, None]) for mode in modes])
+    own /= np.linalg.norm(own, axis=(1, 2), keepdims=True)
+    fits = [
+        _Fit(side, x, y, modes, turned, _Moments(own, span, span))
+        for side in ([fields, fields.conj()] if either_side else [fields])
+    ]
+    fit = max(fits, key=lambda one: one.match(np.zeros(6)))
+    best = optimize.least_squares(
+        fit.errors, np.zeros(6), bounds=(-1, 1), diff_step=None, xtol=1e-4, ftol=1e-4, max_nfev=12
+    ).x
+    center, scale, slope, curvature = fit.numbers(best)
+    aperture = Placement(center.real, center.imag, scale * radius, turned.rotation, turned.mirror)
+    return SelfAlignment(
+        aperture, slope / (2 * np.pi), curvature, fit.match(best), fit is not fits[0]
+    )
+
+
+class _Moments:
+    """Of fields ``[n, y, x]`` together: their centre, rms radius, mean slope and curvature."""
+
+    def __init__(self, fields: Complexes, x: Reals, y: Reals) -> None:
+        power = intensity(fields).sum(axis=0)
+        weights = np.maximum(power - _FAINT * power.max(), 0) + 1e-30
+        places = x + 1j * y[:, None]
+        self.center = complex(np.average(places, weights=weights))
+        offsets = places - self.center
+        self.radius = math.sqrt(np.average(intensity(offsets), weights=weights))
+        # Real modes change sign, which their squares do not.
+        squares, slopes = fields**2, np.zeros(places.shape, complex)
+        slopes[:, 1:-1] = _slope(squares, x[1] - x[0])
+        slopes[1:-1] += 1j * _slope(squares.swapaxes(1, 2), y[1] - y[0]).T
+        self.slope = complex(np.average(slopes, weights=weights))
+        outward = (slopes * offsets.conj()).real
+        self.curvature = float(np.average(outward, weights=weights)) / (2 * self.radius**2)
+
+
+def _slope(squares: Complexes, step: float) -> Reals:
+    """Of the phase along the last axis, at all points but the ends."""
+    pairs = (squares[..., 1:] * squares[..., :-1].conj()).sum(axis=0)
+    return np.asarray(np.angle(pairs[:, 1:] + pairs[:, :-1]) / (2 * step))
+
+
+class _Fit:
+    """Six unknowns, each about 1 where it would spoil the match, from the moments' guess."""
+
+    def __init__(
+        self,
+        fields: Complexes,
+        x: Reals,
+        y: Reals,
+        modes: Sequence[Mode],
+        turned: Placement,
+        own: _Moments,
+    ) -> None:
+        self._fields, self._modes, self._turned = fields, modes, turned
+        self._x, self._y, self._seen, self._own = x, y[:, None], _Moments(fields, x, y), own
+
+    def numbers(self, values: Reals) -> tuple[complex, float, complex, float]:
+        """The centre, pixels to a metre, the slope and the curvature."""
+        seen, size = self._seen, self._seen.radius
+        shift = size * complex(values[0], values[1])
+        scale = size / self._own.radius * math.exp(values[2])
+        slope = seen.slope + 2 * seen.curvature * shift + 4 * complex(values[3], values[4]) / size
+        curvature = seen.curvature + 4 * values[5] / size**2 - self._own.curvature / scale**2
+        return seen.center + shift, scale, slope, float(curvature)
+
+    def errors(self, values: Reals) -> Reals:
+        """What is left of each field once its own mode is taken out."""
+        center, scale, slope, curvature = self.numbers(values)
+        x, y = self._x - center.real, self._y - center.imag
+        wave = np.exp(1j * (slope.real * x + curvature * x**2)) * np.exp(
+            1j * (slope.imag * y + curvature * y**2)
+        )
+        if self._turned.rotation:
+            upright = (x + 1j * y) * cmath.exp(-1j * self._turned.rotation)
+            x, y = upright.real, upright.imag
+        x = -x if self._turned.mirror else x
+        own = np.array([mode.output(x / scale, y / scale) for mode in self._modes]) * wave
+        overlaps = np.sum(own.conj() * self._fields, axis=(1, 2))
+        shares = overlaps / np.maximum(intensity(own).sum(axis=(1, 2)), 1e-300)
+        return np.asarray((self._fields - shares[:, None, None] * own).ravel().view(float))
+
+    def match(self, values: Reals) -> float:
+        return 1 - float(np.sum(self.errors(values) ** 2)) / len(self._modes)
+
+
+def _grid(spectra: Complexes, padded: list[int], shape: tuple[int, ...]) -> tuple[Reals, Reals]:
+    """Axes x and y, in pixels, that just hold and resolve the fields."""
+    in_frame = intensity(fft.ifft2(spectra)).sum(axis=0)
+    in_band = intensity(spectra).sum(axis=0)
+    axes = []
+    for other, size, period in zip((1, 0), shape, padded, strict=True):
+        lit, bins = (
+            np.flatnonzero(power.max(axis=other) > _FAINT * power.max())
+            for power in (in_frame, in_band)
+        )
+        count = spectra.shape[2 - other]
+        first, last = lit[[0, -1]] * period / count
+        margin = 0.15 * (last - first) + period / count
+        first, last = max(first - margin, 0), min(last + margin, size - 1)
+        highest = (np.abs(bins - count // 2).max() + 1) / period
+        axes.append(np.linspace(first, last, min(max(int(5 * highest * (last - first)), 32), 128)))
+    return axes[1], axes[0]
+
+
+def _extent(modes: Sequence[Mode], radius: float) -> float:
+    """How far from the axis the modes are bright, in metres."""
+    distances = radius * np.geomspace(1e-3, 30, 200)
+    points = distances[:, None] * np.exp(0.4j * np.arange(16))
+    powers = (intensity(mode.output(points.real, points.imag)).max(axis=1) for mode in modes)
+    return max(float(distances[power >= _FAINT * power.max()].max()) for power in powers)

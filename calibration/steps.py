@@ -1,0 +1,173 @@
+"""The steps of a calibration. Each measures through the devices, and adds what it found."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hwtoolkit.calibration.bestfit import Optics
+from hwtoolkit.calibration.carrier import find_carrier
+from hwtoolkit.calibration.eye import Eye, Launcher
+from hwtoolkit.calibration.response import measure_response
+from hwtoolkit.calibration.sighting import Sighting
+from hwtoolkit.calibration.survey import Survey
+from hwtoolkit.calibration.timing import REFRESH, latency_of, settling_time
+from hwtoolkit.errors import MeasurementError
+from hwtoolkit.measurement.alignment import Calibration
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.exposure import change_exposure
+from hwtoolkit.measurement.lighting import switch_light
+from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.zernike import DEFOCUS, TILT_X, TILT_Y, zernike_map
+
+_LEFT_OVER = 2e-5  # of a pattern's power: -47 dB of crosstalk
+_DARK_FRAMES = 4
+
+
+class Steps:
+    """Works on ``bench.calibration``, so each step has the use of those before it.
+
+    Building one finds an exposure and the camera's queue, which every step needs.
+    """
+
+    def __init__(self, sighting: Sighting) -> None:
+        self._bench: Bench = sighting.bench
+        self._sighting, self._discard = sighting, sighting.bench.camera.discard
+
+    @property
+    def found(self) -> Calibration:
+        """All so far."""
+        assert self._bench.calibration is not None
+        return self._bench.calibration
+
+    def exposure(self) -> None:
+        """The dark frame, hot pixels, the exposure, the reference, and stale frames."""
+        sighting, camera, light = self._sighting, self._bench.camera, self._bench.light
+        sighting.probe.look(sighting.flat)
+        switch_light(light, False)
+        share = 0 if light else change_exposure(camera, sighting.exposure / 16) / sighting.exposure
+        dim = np.mean([sighting.probe.again() for _ in range(_DARK_FRAMES)], axis=0)
+        switch_light(light, True)
+        change_exposure(camera, sighting.exposure)
+        blank, eye = sighting.blank.mean, self._eye
+        dark = np.full(blank.shape, sighting.dark)
+        if share <= 0.75:
+            dark = (dim - share * blank) / (1 - share)
+        # A hot pixel's current grows with the exposure as light does.
+        dark = np.where(eye.sound, dark, blank - eye.reference)
+        self._add(
+            "exposure",
+            {"camera.discard": self._discard},
+            {
+                "exposure": sighting.exposure,
+                "dark_level": sighting.dark,
+                "hot_pixels": np.count_nonzero(~eye.sound),
+            },
+            dark_frame=dark.astype(np.float32),
+            reference=eye.reference.astype(np.float32),
+            origin=tuple(map(int, camera.origin)),
+        )
+
+    def timing(self) -> None:
+        """When a pattern starts to appear, and when the one before has gone."""
+        sighting = self._sighting
+        probe, patterns = sighting.probe, (sighting.blank, sighting.flat, sighting.pilot)
+        probe.look(sighting.pilot)
+        if (needed := settling_time(probe, *patterns, _LEFT_OVER, coming=False)) is None:
+            raise MeasurementError(
+                "A pattern had not gone a second after it should have. Check the panel's "
+                "temperature and video link, and cover the bench."
+            )
+        wait = needed + max(needed / 8, REFRESH)
+        wait = min(wait, probe.declared) if needed <= probe.declared else wait
+        latency = latency_of(probe, *patterns, wait)
+        self._add("timing", {"slm.latency": latency, "slm.settle_time": wait - latency}, {})
+
+    def carrier(self) -> None:
+        """The sideband, roughly; the geometry refines it."""
+        band = find_carrier(self._sighting, self._eye, Launcher(self._bench))
+        self._add("carrier", {"camera.carrier_x": band.fx, "camera.carrier_y": band.fy}, {})
+
+    def response(self) -> None:
+        """The delay of each level, and the blur between pixels."""
+        slm = self._bench.settings.slm
+        phase, blur = measure_response(slm, self._tuned_eye(), Launcher(self._bench))
+        self._add("response", {"slm.blur": blur}, {"stroke": phase[-1]}, phase_response=phase)
+
+    def optics(self, wanted: set[str]) -> None:
+        """One fit gives the geometry, the illumination and the wavefront. Some may be kept."""
+        bench, launcher = self._bench, Launcher(self._bench)
+        center, (top, left) = None, bench.camera.origin
+        if "geometry" not in wanted:
+            keys = self.found.keys
+            center = complex(keys["camera.center_x"] - left, keys["camera.center_y"] - top)
+        optics, misfit = Survey(bench.link, self._tuned_eye(), launcher).run(center)
+        if "geometry" in wanted:
+            self._geometry(optics)
+
+        slm, before = bench.settings.slm, launcher.corrections
+        box = slm.aperture.box(slm.shape)
+        x, y = (offset / slm.aperture_radius for offset in slm.aperture.offsets(box))
+        inside, pupil = np.zeros(slm.shape, bool), np.zeros(slm.shape, np.complex64)
+        inside[box] = np.hypot(x, y) <= 1 + 1 / slm.aperture_radius
+        pupil[box] = zernike_map(optics.pupil, x.ravel(), y.ravel()) * inside[box]
+        if "illumination" in wanted:
+            lit = np.exp(2 * pupil.real) * _or(before.illumination, 1)
+            lit = np.where(inside, lit / lit[inside].max(), 0).astype(np.float32)
+            numbers = {"illumination_least": lit[inside].min(), "misfit": misfit}
+            self._add("illumination", {}, numbers, illumination=lit)
+        if "wavefront" in wanted:
+            phase = np.where(inside, _or(before.wavefront, 0) - pupil.imag, 0).astype(np.float32)
+            numbers = {"wavefront_span": np.ptp(pupil.imag[inside]) / (2 * np.pi), "misfit": misfit}
+            self._add("wavefront", {}, numbers, wavefront=phase)
+
+    def _geometry(self, optics: Optics) -> None:
+        aperture, (top, left), band = optics.aperture, self._bench.camera.origin, self._eye.band
+        # The wave's tilt belongs to the carrier.
+        wave = optics.wave.copy()
+        tilt = 2 * complex(wave[TILT_X].imag, wave[TILT_Y].imag) / (2 * np.pi)
+        wave[[TILT_X, TILT_Y]], wave[0] = wave[[TILT_X, TILT_Y]].real, 0
+        fx, fy = ((tilt.conjugate() * optics.to_aperture(step)).real for step in (1, 1j))
+        keys = {
+            "camera.carrier_x": band.fx + fx,
+            "camera.carrier_y": band.fy + fy,
+            "camera.center_x": aperture.x + left,
+            "camera.center_y": aperture.y + top,
+            "camera.aperture_radius": aperture.radius,
+            "camera.rotation": aperture.rotation,
+            "camera.mirror": aperture.mirror,
+        }
+        numbers = {
+            "magnification": aperture.radius / self._bench.settings.camera.aperture_radius,
+            "defocus": wave[DEFOCUS].imag * math.sqrt(3) / math.pi,
+            "skew_x": aperture.skew.real,
+            "skew_y": aperture.skew.imag,
+        }
+        self._add("geometry", keys, numbers, reference_wave=wave)
+
+    @cached_property
+    def _eye(self) -> Eye:
+        return Eye(self._sighting)
+
+    def _tuned_eye(self) -> Eye:
+        self._eye.tune(self._bench._believed._band())
+        return self._eye
+
+    def _add(self, step: str, keys: dict[str, Any], numbers: dict[str, Any], **more: Any) -> None:
+        found, now = self.found, datetime.now(UTC).isoformat(timespec="seconds")
+        plain = {key: np.asarray(value).item() for key, value in keys.items()}
+        self._bench.calibration = replace(
+            found,
+            steps=found.steps | {step: now},
+            keys=found.keys | plain,
+            measured=found.measured | {name: float(value) for name, value in numbers.items()},
+            **more,
+        )
+        self._bench.camera.discard = self._discard
+
+
+def _or(values: Reals | None, otherwise: float) -> Reals | float:
+    return otherwise if values is None else values

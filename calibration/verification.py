@@ -1,0 +1,93 @@
+"""Telling whether a calibration still holds."""
+
+import numpy as np
+
+from hwtoolkit.calibration.bestfit import Optics
+from hwtoolkit.calibration.eye import Eye, Launcher
+from hwtoolkit.calibration.findings import Checkup
+from hwtoolkit.calibration.sighting import Sighting
+from hwtoolkit.calibration.survey import Survey
+from hwtoolkit.calibration.trial import prepare_still_air, try_modes
+from hwtoolkit.errors import DeviceError, InputError, MeasurementError, require_type
+from hwtoolkit.measurement.alignment import Calibration
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.lighting import safe_after_failure
+from hwtoolkit.optics.figures import crosstalk_db
+from hwtoolkit.optics.modes.families import FAMILIES, rebuild_modes
+from hwtoolkit.threads import one_blas_thread
+
+_TESTS = "light", "signal", "saturation", "stale frames", "settling", "alignment", "modes"
+_SHOTS = 4
+_ALLOWED = 2e-3  # of the power, beyond twice what the calibration had
+
+
+def verify_calibration(bench: Bench) -> Checkup:
+    """Test, in still air, whether the bench is as it was when its calibration was made.
+
+    The result's ``ok`` says so. Nothing is fitted, and nothing changes.
+    """
+    require_type("bench", bench, Bench, "Open one with hwtoolkit.open_bench.")
+    if (calibration := bench.calibration) is None:
+        raise InputError("There is no calibration to verify. Give one with --calibration.")
+    try:
+        with safe_after_failure(bench.light), one_blas_thread():
+            prepare_still_air(bench)
+            sighting = Sighting.of(bench)
+            if sighting.acquire():
+                sighting.settling()
+                if "geometry" in calibration.steps:
+                    _alignment(sighting, calibration)
+                _modes(sighting, calibration)
+            bench.slm.show(sighting.flat)
+    finally:
+        bench.calibration = calibration  # and with it the camera's discard
+    result = sighting.result
+    result._remedy("stale frames", "Run 'hwtoolkit calibrate --step exposure'.")
+    result._remedy("settling", "Run 'hwtoolkit calibrate --step timing'.")
+    return result._in_order(_TESTS, "The calibration lacks the steps for it.")
+
+
+def _alignment(sighting: Sighting, calibration: Calibration) -> None:
+    """Random beams show a turn of the image too, to which modes with a charge are blind."""
+    bench, eye = sighting.bench, Eye(sighting)
+    eye.tune(bench._believed._band())
+    survey = Survey(bench.link, eye, Launcher(bench))
+    optics = Optics.placed(sighting.result._aperture, calibration.reference_wave)
+    misfit = survey.fitter.misfit(optics, survey.shoot(optics, _SHOTS))
+    then = calibration.measured.get("misfit", 0)
+    sighting.result._add(
+        "alignment",
+        "ok" if misfit <= 2 * then + _ALLOWED else "failed",
+        f"{misfit:.2%} of the power of random beams is not where the calibration expects it; it "
+        f"was {then:.2%}.",
+        "Unless the air is disturbed, something has moved. Run 'hwtoolkit calibrate'.",
+        misfit=misfit,
+    )
+
+
+def _modes(sighting: Sighting, calibration: Calibration) -> None:
+    bench, then = sighting.bench, calibration.after_db
+    if calibration.family not in FAMILIES:
+        sighting.result._add("modes", "skipped", "It was tried with modes that it does not hold.")
+        return
+    modes = rebuild_modes(
+        bench.link, calibration.family, calibration.labels, calibration.parameters
+    )
+    try:
+        matrix, _ = try_modes(bench, modes)
+    except DeviceError:
+        raise
+    except MeasurementError as error:
+        sighting.result._add("modes", "failed", "A measurement would stop.", str(error))
+        return
+    now = crosstalk_db(matrix)
+    sighting.result._add(
+        "modes",
+        "ok"
+        if 10 ** (now / 10) <= 2 * np.nan_to_num(10 ** (then / 10)) + _ALLOWED / 2
+        else "failed",
+        f"{len(modes)} {modes.family} modes have {now:.1f} dB of crosstalk, and had {then:.1f}.",
+        "Run 'hwtoolkit calibrate'.",
+        crosstalk_db=now,
+        efficiency=np.diag(matrix).min(),
+    )

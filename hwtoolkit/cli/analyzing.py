@@ -1,0 +1,76 @@
+"""The command for a lab's own recordings."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import hwtoolkit as hw
+from hwtoolkit.cli import console, options
+
+
+@options.with_modes
+def analyze(
+    choice: options.ModeChoice,
+    paths: Annotated[
+        list[Path],
+        Argument(metavar="PATH...", help="Frames, a folder of them, a run or a matrix; FILE:NAME."),
+    ],
+    bench: Annotated[
+        str | None,
+        Option("--bench", metavar="NAME|FILE", help="Else the geometry is found from the frames."),
+    ] = None,
+    assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
+    steps: Annotated[
+        int | None, Option(help="The frames are phase-shifted, with this many to each mode.")
+    ] = None,
+    reference: Annotated[
+        Path | None, Option(help="A frame of the reference alone, to divide out.")
+    ] = None,
+    background: Annotated[
+        Path | None, Option(help="A frame without the object, whose phase the fields lose.")
+    ] = None,
+    fields: Annotated[
+        Path | None, Option(help="Write the recovered fields: .npy, .npz, .mat or .h5.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A run (.h5); or .csv, .npz, .mat.")
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Find the crosstalk in recorded frames, a run, or a complex matrix."""
+    from hwtoolkit.files.benchfile import parse_override
+    from hwtoolkit.files.export import EXPORT_ENDINGS
+    from hwtoolkit.files.hdf import HDF_ENDINGS
+    from hwtoolkit.files.paths import claim, file_format
+    from hwtoolkit.measurement.analysis import FIELD_ENDINGS
+
+    for file, endings in ((output, HDF_ENDINGS + EXPORT_ENDINGS), (fields, FIELD_ENDINGS)):
+        if file is not None:
+            file_format(file, endings)
+            claim(file, overwrite)
+    overrides = dict(map(parse_override, assignments or []))
+    if steps is not None:
+        overrides |= {"receiver.kind": "phase-shifting", "receiver.steps": steps}
+
+    def modes(link: "hw.Link", frames: int) -> "hw.ModeSet":
+        chosen = choice.count, choice.labels, choice.charges, choice.modes_file
+        return (replace(choice, count=frames) if chosen == (None,) * 4 else choice).build(link)
+
+    result = hw.analyze(
+        paths,
+        None if choice == options.ModeChoice() else modes,
+        bench=bench,
+        overrides=overrides,
+        calibration=calibration,
+        reference=reference,
+        background=background,
+    )
+    if fields is not None:
+        result.save_fields(fields, overwrite=overwrite)
+    console.print_result(result, as_json)
+    if output is not None:
+        result.save(output, overwrite=overwrite)

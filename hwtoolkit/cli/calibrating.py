@@ -1,0 +1,172 @@
+"""Commands that find a bench's corrections."""
+
+import math
+import shutil
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import hwtoolkit as hw
+from hwtoolkit.cli import console, options
+from hwtoolkit.cli.hardware import print_findings
+from hwtoolkit.cli.opening import opened
+from hwtoolkit.errors import InputError
+from hwtoolkit.units import format_decibels, parse_quantity
+
+_STEPS = "exposure, timing, carrier, response, geometry, illumination or wavefront"
+
+
+@options.with_modes
+def calibrate(
+    choice: options.ModeChoice,
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    calibration: Annotated[
+        Path | None,
+        Option("--calibration", help="An earlier one: to verify, or to redo some steps of."),
+    ] = None,
+    steps: Annotated[
+        list[str] | None, Option("--step", metavar="NAME", help=f"Only {_STEPS}. Repeatable.")
+    ] = None,
+    verify: Annotated[
+        bool, Option("--verify", help="Only tell whether it still holds; exit with 1 if not.")
+    ] = False,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="Else the earlier one's name, or calibration.h5."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option("--report", help="A .png, .pdf or .svg; else a .png beside the file.")
+    ] = None,
+    seed: options.SeedOption = 0,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Find a bench's corrections in still air. A calibration that is replaced is kept."""
+    from hwtoolkit.files.calibrationfile import claim_calibration
+    from hwtoolkit.files.paths import claim, file_format
+    from hwtoolkit.gui.report import REPORT_ENDINGS, save_report
+
+    settings = options.settings_from(bench, assignments, calibration)
+    named = settings.calibration.file
+    output = output or Path(named or "calibration.h5")
+    if verify:
+        if steps or report:
+            raise InputError("--verify changes nothing. Leave out --step and --report.")
+        _verify(hw.load_settings(settings, {"calibration.file": named or output}), seed, as_json)
+        return
+
+    kept = claim_calibration(output, overwrite)
+    picture, beside = report or output.with_suffix(".png"), output.with_suffix(".png")
+    file_format(picture, REPORT_ENDINGS)
+    renewed = kept is not None and picture == beside and beside.exists()
+    claim(kept.with_suffix(".png") if kept and renewed else picture, overwrite)
+    earlier = Path(named or output) if calibration or named or steps else None
+    earlier = earlier if calibration or (earlier and earlier.exists()) else None
+    settings = hw.load_settings(settings, {"calibration.file": None})
+    modes = None if choice == options.ModeChoice() else choice.build(settings.link.build())
+    with opened(settings, seed) as devices, console.progress_bar("Calibrating") as progress:
+        try:
+            devices.calibration = hw.load_calibration(earlier) if earlier else None
+        except InputError:
+            if steps or calibration:  # a whole new one is just what a changed bench needs
+                raise
+        wanted = steps and [name.strip().lower() for step in steps for name in step.split(",")]
+        found = hw.calibrate(devices, modes, steps=wanted or None, progress=progress)
+    kept = found.save(output, overwrite=overwrite)
+    if kept and renewed:
+        shutil.copy2(picture, kept.with_suffix(".png"))
+    save_report(found, picture, overwrite=overwrite or renewed)
+    if as_json:
+        files = {"file": str(output), "report": str(picture), "previous": kept and str(kept)}
+        console.print_json(found.to_dict() | files)
+    else:
+        _print_calibration(found)
+        print(f"Wrote {output} and {picture}." + f" The previous one is {kept}." * bool(kept))
+        if named is None:
+            print(f"To use it, add --calibration {output}, or name it in the bench file.")
+    console.print_warnings(found.warnings)
+
+
+def lut(
+    curve: Annotated[
+        Path, Argument(help="Rows of grey level and first-order power; or a Meadowlark LUT.")
+    ],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A .csv for slm.phase_response; or a .lut or .blt."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option("--report", help="Draw the fit: .png, .pdf or .svg.")
+    ] = None,
+    zero_order: Annotated[
+        bool, Option("--zero-order", help="The curve is the zero order's.")
+    ] = False,
+    bit_depth: Annotated[
+        int | None, Option(help="Of the panel; else the least that holds the levels.")
+    ] = None,
+    wavelength: Annotated[
+        str | None, Option(metavar="LENGTH", help="Of the curve's light, to note in the .csv.")
+    ] = None,
+    lut_top: Annotated[
+        int | None, Option(help="For LUTs: the last drive value of the linear one, such as 2040.")
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Turn a grating's measured power curve into a panel's phase response."""
+    from hwtoolkit.files.paths import claim
+
+    for file in filter(None, (output, report)):
+        claim(file, overwrite)
+    length = None if wavelength is None else parse_quantity(wavelength, "m")
+    response = hw.fit_response(
+        curve, bit_depth=bit_depth, zero_order=zero_order, wavelength=length, lut_top=lut_top
+    )
+    if report is not None:
+        from hwtoolkit.gui.report import save_report
+
+        save_report(response, report, overwrite=overwrite)
+    if output is not None:
+        response.save(output, lut_top=lut_top, overwrite=overwrite)
+    marks = [response.level(n * math.pi) for n in range(1, int(response.stroke / math.pi) + 1)]
+    if as_json:
+        phase = [value if math.isfinite(value) else None for value in response.phase.tolist()]
+        facts = {"stroke": response.stroke, "pi_levels": [m for m in marks if math.isfinite(m)]}
+        facts |= {"wavelength": response.wavelength, "file": output and str(output)}
+        console.print_json({"phase": phase, **facts, "warnings": response.warnings})
+    else:
+        at = "".join(f"; {n if n > 1 else ''}π at level {m:.1f}" for n, m in enumerate(marks, 1))
+        print(f"The response spans {response.stroke / math.pi:.2f}π{at}.")
+        print(f"Wrote {output}." if output else "To use it, add -o response.csv.")
+    console.print_warnings(response.warnings)
+
+
+def _verify(settings: "hw.Settings", seed: int, as_json: bool) -> None:
+    with opened(settings, seed) as devices:
+        result, found = hw.verify_calibration(devices), devices.calibration
+    assert found is not None
+    if as_json:
+        figures = {
+            "before_db": found.to_dict()["after_db"],
+            "after_db": result.measured.get("crosstalk_db"),
+        }
+        console.print_json(result.to_dict() | {"holds": result.ok} | figures)
+    else:
+        print_findings(result)
+    if not result.ok:
+        print("The calibration no longer holds.", file=sys.stderr)
+        raise Exit(1)
+    if not as_json:
+        print("The calibration holds.")
+
+
+def _print_calibration(found: "hw.Calibration") -> None:
+    from hwtoolkit.measurement.alignment import summary
+
+    for step, text in summary(found).items():
+        print(f"{step:<13} {text}")
+    before, after = map(format_decibels, (found.before_db, found.after_db))
+    print(f"{len(found.labels)} {found.family} modes: crosstalk {before} before, {after} after")

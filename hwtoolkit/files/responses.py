@@ -1,0 +1,145 @@
+"""A panel's phase response in files: plain tables, and Meadowlark's LUTs."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.paths import PathLike, file_format, read_text, replacing
+from hwtoolkit.files.tables import read_rows
+from hwtoolkit.optics.arrays import Reals, finite_array
+from hwtoolkit.units import format_quantity, parse_quantity
+
+LUT_ENDINGS = (".lut", ".blt")
+RESPONSE_ENDINGS = (".csv", *LUT_ENDINGS)
+_ELEVEN_BITS, _TWELVE_BITS = 2040, 4080  # where the vendor's linear LUTs of 256 rows end
+_WHOLE_WAVE = 1.95 * np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResponse:
+    """The delay in radians of each level, NaN where unknown, and what its file says of it."""
+
+    phase: Reals
+    wavelength: float | None
+    warnings: list[str]
+
+
+def read_response(path: Path, bit_depth: int, lut_top: int | None = None) -> StoredResponse:
+    """From a table, or from a LUT for a panel that runs on a linear one up to ``lut_top``."""
+    if path.suffix.lower() in LUT_ENDINGS:
+        return _read_lut(path, bit_depth, lut_top)
+    noted = re.search(r"^\W*wavelength\W+(\d[\d.]* ?[nuµ]m)", read_text(path), re.MULTILINE)
+    return StoredResponse(
+        read_phase_response(path, bit_depth), noted and parse_quantity(noted[1], "m"), []
+    )
+
+
+def named_wavelength(path: Path) -> float | None:
+    """The one in a vendor's file name, as in slm5721_at1064 or CAL_LSH0805540_850nm."""
+    named = re.search(r"(?:_at|_wl)(\d{3,4})(?!\d)|(?<!\d)(\d{3,4}) ?nm", path.stem, re.IGNORECASE)
+    return named and parse_quantity(f"{named[1] or named[2]} nm", "m")
+
+
+def read_phase_response(path: Path, bit_depth: int) -> Reals:
+    """The phase (rad) of every level, from text with rows of "phase" or of "level, phase".
+
+    Rows of two columns may skip levels, which are interpolated, but must reach both ends. The
+    phase may be nan at either end, where it is unknown.
+    """
+    rows = read_rows(path, "a phase, or a level and a phase", 2)
+    top = 2**bit_depth - 1
+    if rows.shape[1] == 1:
+        if len(rows) != top + 1:
+            raise InputError(
+                f"{path} has {len(rows)} phases for a panel of {top + 1} levels. "
+                "Give one for each level, or add a first column of levels."
+            )
+        rows = np.column_stack([np.arange(top + 1), rows])
+    levels, phases = rows[np.argsort(rows[:, 0])].T
+    if levels[0] != 0 or levels[-1] != top or not np.diff(levels).all():
+        raise InputError(
+            f"The levels in {path} run from {levels[0]:g} to {levels[-1]:g}, or repeat. They must "
+            f"run from 0 to {top}, once each, in the first column. Check that and "
+            "slm.bit_depth, and write decimals with a point."
+        )
+    known = np.flatnonzero(~np.isnan(phases))
+    span = slice(known[0], known[-1] + 1) if known.size else slice(None)
+    phases = finite_array(str(path), phases[span], float, 1)
+    return np.asarray(np.interp(np.arange(top + 1), levels[span], phases, np.nan, np.nan))
+
+
+def write_response(
+    path: PathLike, phase: Reals, wavelength: float | None, lut_top: int | None, overwrite: bool
+) -> None:
+    """Write a table, or the LUT that makes the panel linear over 2π, by the path's ending."""
+    ending = file_format(path, RESPONSE_ENDINGS)
+    if ending == ".csv":
+        lines = ["# hwtoolkit phase response, version 1", "level,radians"]
+        lines += [f"{level},{value:.5f}" for level, value in enumerate(phase)]
+        if wavelength is not None:
+            lines.insert(1, f"# wavelength: {format_quantity(wavelength, 'm', 7)}")
+    else:
+        drives = _drives(phase, lut_top).tolist()
+        lines = [
+            f"{n} {drive}" if ending == ".lut" else str(drive) for n, drive in enumerate(drives)
+        ]
+    with replacing(path, overwrite) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _drives(phase: Reals, top: int | None) -> Reals:
+    if top is None:
+        raise InputError(
+            "A LUT holds drive values. Give --lut-top (lut_top in Python): the last value of "
+            f"the linear LUT that was loaded for the curve, such as {_ELEVEN_BITS} or "
+            f"{_TWELVE_BITS}."
+        )
+    levels = np.flatnonzero(np.isfinite(phase))
+    levels = levels[np.argsort(phase[levels], kind="stable")]
+    if (span := float(np.ptp(phase[levels]))) < _WHOLE_WAVE:
+        raise InputError(
+            f"The response spans {span / np.pi:.2f}π, and a LUT must span 2π. Export it as .csv, "
+            "for slm.phase_response: amplitude holograms need less."
+        )
+    wanted = 2 * np.pi * np.arange(len(phase)) / len(phase)
+    wanted += phase[levels[0]] + max(span - 2 * np.pi, 0) / 2
+    return np.asarray(
+        np.rint(np.interp(wanted, phase[levels], levels) * top / (len(phase) - 1)), int
+    )
+
+
+def _read_lut(path: Path, bit_depth: int, top: int | None) -> StoredResponse:
+    """A unit's LUT lists the drive values at which the phase takes even steps through 2π."""
+    rows = read_rows(path, "a grey level and a drive value", 2)
+    drives, warnings = finite_array(str(path), rows[:, -1], float, 1), []
+    steps = np.diff(drives) * np.sign(drives[-1] - drives[0])
+    numbered = rows.shape[1] == 1 or np.array_equal(rows[:, 0], np.arange(len(rows)))
+    if len(rows) not in (256, 1024) or not numbered or steps.min() < 0 or not steps.any():
+        raise InputError(
+            f"{path} is not a LUT of 256 or 1024 rows, in order, whose drive values run one way. "
+            "Give the panel's global LUT; a regional one cannot be used."
+        )
+    if np.ptp(steps) <= 1:
+        raise InputError(
+            f"{path} is linear in voltage, so it says nothing of the phase. Give the unit's own "
+            "LUT, or measure the response with 'hwtoolkit calibrate'."
+        )
+    if top is None:
+        top = _ELEVEN_BITS if drives.max() <= 2048 else _TWELVE_BITS
+        warnings.append(
+            f"{path.name} does not say which drive value the panel's last level has, and {top} "
+            "was assumed. Give the last value of the linear LUT that is loaded, as lut_top."
+        )
+    if drives.max() > top:
+        warnings.append(
+            f"{path.name} reaches {drives.max():.0f}, past the last drive value of {top}. "
+            "The rows beyond that are left out."
+        )
+    distinct, places = np.unique(drives, return_inverse=True)
+    turns = np.bincount(places, np.arange(len(drives)) / len(drives)) / np.bincount(places)
+    driven = np.linspace(0, top, 2**bit_depth)
+    phase = np.interp(driven, distinct, 2 * np.pi * turns, np.nan, np.nan)
+    return StoredResponse(phase, named_wavelength(path), warnings)

@@ -1,0 +1,170 @@
+"""A bench's calibration: what was found, and which bench it belongs to."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.paths import PathLike
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.figures import crosstalk_db, worst_crosstalk_db
+from hwtoolkit.optics.modes.labels import Label
+from hwtoolkit.units import format_quantity, format_setting
+
+_CAMERA_KEYS = ("camera.pitch",)
+_TIMES = "exposure", "latency", "settle_time"
+_LINES = {
+    "exposure": "{exposure}; dark level {dark_level:.1f}, {hot_pixels:.0f} hot pixels, "
+    "{discard} stale frame(s)",
+    "timing": "latency {latency}, settle time {settle_time}",
+    "carrier": "({carrier_x:.5f}, {carrier_y:.5f}) cycles per pixel",
+    "response": "stroke {half_waves:.2f}π, blur {blur:.2f} pixels",
+    "geometry": "centre ({center_x:.1f}, {center_y:.1f}), {mirrored}turned {degrees:.2f}°, "
+    "magnified {magnification:.3f}x, defocus {defocus:.2f} waves",
+    "illumination": "falls to {illumination_least:.0%} of its peak",
+    "wavefront": "changed by {wavefront_span:.2f} waves from peak to valley",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Physical corrections for one bench. Made by ``calibrate`` and ``load_calibration``.
+
+    What no step has measured is absent, or None; the bench file's value then holds.
+
+    Attributes:
+        made_for: the keys of the bench file on which it depends.
+        devices: what the SLM and the camera said that they are.
+        steps: when each step was last run, in UTC.
+        keys: the keys of the bench file that it replaces. Places count on the whole sensor.
+        measured: further numbers, in SI units, pixels or waves.
+        dark_frame, reference: the counts in the dark, and what the reference adds to them, at
+            ``measured["exposure"]`` in the region that starts at ``origin`` (row, column).
+        phase_response: the delay of each grey level, in radians.
+        illumination, wavefront: on each pixel of the panel, the relative intensity and the
+            radians to add. Both hold inside the aperture, and include the bench file's.
+        reference_wave: the Zernike terms, over the receive aperture, of the logarithm of the
+            factor that the reference and the telescope put on the field.
+        family, labels, parameters: the modes that it was tried with.
+        before, after: their crosstalk matrices.
+    """
+
+    made_for: dict[str, float]
+    devices: dict[str, str]
+    steps: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, Any] = field(default_factory=dict)
+    measured: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    origin: tuple[int, int] = (0, 0)
+    family: str = ""
+    labels: list[Label] = field(default_factory=list)
+    parameters: dict[str, float] = field(default_factory=dict)
+    dark_frame: Reals | None = None
+    reference: Reals | None = None
+    phase_response: Reals | None = None
+    illumination: Reals | None = None
+    wavefront: Reals | None = None
+    reference_wave: Complexes | None = None
+    before: Reals | None = None
+    after: Reals | None = None
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {self.before_db:.1f} dB before, {self.after_db:.1f} dB after>"
+
+    @property
+    def before_db(self) -> float:
+        """The ``crosstalk_db`` without it; NaN if that could not be measured."""
+        return math.nan if self.before is None else crosstalk_db(self.before)
+
+    @property
+    def after_db(self) -> float:
+        """The ``crosstalk_db`` with it, from frames that took no part in finding it."""
+        return math.nan if self.after is None else crosstalk_db(self.after)
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but its arrays, for strict JSON."""
+        figures = {"before_db": self.before_db, "after_db": self.after_db}
+        for name, matrix in (("before", self.before), ("after", self.after)):
+            if matrix is not None:
+                figures[f"{name}_worst_db"] = worst_crosstalk_db(matrix)
+                figures[f"{name}_efficiency"] = float(np.diag(matrix).mean())
+        plain = "family", "labels", "steps", "keys", "measured", "devices", "made_for", "warnings"
+        finite = {name: value if math.isfinite(value) else None for name, value in figures.items()}
+        return finite | {name: getattr(self, name) for name in plain}
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path | None:
+        """Write it as HDF5. An earlier calibration of that name is kept: its new name is returned.
+
+        With ``overwrite``, any file of that name is replaced instead.
+        """
+        from hwtoolkit.files.calibrationfile import save_calibration  # which imports this
+
+        return save_calibration(self, path, overwrite)
+
+    def _require_for(self, settings: Settings, devices: Mapping[str, str] | None = None) -> None:
+        """Raise, naming each difference, unless it is this bench's."""
+        now = depended_on(settings)
+        # A projection's camera is elsewhere, and takes only the SLM's corrections.
+        ignored = ("camera", *_CAMERA_KEYS) if settings.receiver.kind == "projection" else ()
+        differences = [
+            f"{key} = {_value(key, then)}, and this bench has {_value(key, now[key])}"
+            for key, then in self.made_for.items()
+            if key not in ignored and not math.isclose(then, now[key], rel_tol=1e-6)
+        ]
+        differences += [
+            f"the {role} {then!r}, and this bench has {devices[role]!r}"
+            for role, then in self.devices.items()
+            if devices is not None and role not in ignored and then != devices[role]
+        ]
+        if differences:
+            raise InputError(
+                f"The calibration was made for {'; and for '.join(differences)}. "
+                "Give this bench's own, or run 'hwtoolkit calibrate'."
+            )
+
+
+def depended_on(settings: Settings) -> dict[str, float]:
+    """The keys that must not change under a calibration. The camera's region may."""
+    slm, aperture = settings.slm, settings.slm.aperture
+    panel = "width", "height", "pitch", "bit_depth", "aperture_radius", "carrier_x", "carrier_y"
+    return {
+        **{f"link.{name}": value for name, value in settings.link},
+        **{f"slm.{name}": getattr(slm, name) for name in panel},
+        "slm.center_x": aperture.x,
+        "slm.center_y": aperture.y,
+        "camera.pitch": settings.camera.pitch,
+    }
+
+
+def corrected(settings: Settings, keys: Mapping[str, Any]) -> Settings:
+    """Settings as a measurement should believe them. Devices are never opened from these."""
+    tables: dict[str, Any] = {"slm": {}, "camera": {}}
+    for key, value in keys.items():
+        table, _, name = key.partition(".")
+        if settings.receiver.kind != "projection" or table == "slm" or name == "discard":
+            tables[table][name] = value
+    changed = {name: getattr(settings, name).model_copy(update=tables[name]) for name in tables}
+    return settings.model_copy(update=changed)
+
+
+def summary(found: Calibration) -> dict[str, str]:
+    """What each step found, in a line for people."""
+    values: dict[str, Any] = {key.partition(".")[2]: value for key, value in found.keys.items()}
+    values |= found.measured
+    values |= {name: format_quantity(values[name], "s", 3) for name in _TIMES if name in values}
+    values |= {
+        "degrees": math.degrees(values.get("rotation", 0)),
+        "mirrored": "mirrored, " * values.get("mirror", False),
+        "half_waves": values.get("stroke", 0) / math.pi,
+    }
+    return {step: line.format(**values) for step, line in _LINES.items() if step in found.steps}
+
+
+def _value(key: str, value: float) -> str:
+    length = key.startswith("link.") or key.endswith("pitch")
+    return format_quantity(value, "m", 7) if length else format_setting(value)

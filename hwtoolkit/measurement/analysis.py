@@ -1,0 +1,82 @@
+"""The result of analysing a recording."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import savemat
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.paths import PathLike, file_format, replacing
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.measurement.records import Columns, Setup, Snapshot
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.measurement.sweep import versions
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.modes.base import ModeSet
+
+FIELD_ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+
+
+class Analysis(Run):
+    """A run that ``analyze`` made. It can also give the fields that it recovered."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        columns: Columns,
+        snapshot: Snapshot | None,
+        fields: Callable[[], Complexes] | None,
+    ) -> None:
+        super().__init__(setup, columns, snapshot, [], {})
+        self._recover = fields
+
+    @cached_property
+    def fields(self) -> Complexes:
+        """The complex field of each frame, ``[frame, y, x]``.
+
+        With a bench they are corrected and upright, on a square across the receive aperture.
+        Without one, or with a background, they lie on the frames' own pixels, with only the
+        carrier removed: the field times the reference's amplitude, in the frames' units.
+        """
+        if self._recover is None:
+            raise InputError(
+                "A matrix, or a run without frames, holds no fields. Measure with --keep-frames."
+            )
+        return self._recover()
+
+    def save_fields(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write ``fields`` as NPY; or under that name as NPZ, MAT or HDF5."""
+        ending = file_format(path, FIELD_ENDINGS)
+        fields, version = self.fields, np.array(1)
+        with replacing(path, overwrite) as scratch, scratch.open("w+b") as file:
+            if ending == ".npy":
+                np.save(file, fields)
+            elif ending == ".npz":
+                np.savez(file, fields=fields, format_version=version)
+            elif ending == ".mat":
+                savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
+            else:
+                with h5py.File(file, "w") as stored:
+                    stored.update(fields=fields, format_version=version)
+
+
+def analysis_setup(modes: ModeSet, settings: Settings, **facts: Any) -> Setup:
+    """The set-up of a recording, with the ``facts`` that only its kind tells."""
+    plain: dict[str, Any] = {
+        "link": modes.link,
+        "family": modes.family,
+        "labels": modes.labels,
+        "parameters": dict(modes.parameters),
+        "singular_values": None,
+        "charges": [],
+        "throughput": 1.0,
+        "settings": settings.model_dump(),
+        "seed": 0,
+        "versions": versions(),
+        "started": datetime.now(UTC).isoformat(),
+    }
+    return Setup(**(plain | facts))

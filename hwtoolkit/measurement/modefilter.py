@@ -1,0 +1,193 @@
+"""The receiver without a reference: a second hologram turns one output mode into a plane wave."""
+
+from functools import partial
+
+import numpy as np
+
+from hwtoolkit.errors import MeasurementError
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.clearance import check_projection
+from hwtoolkit.measurement.detectors import NO_SPOT, Meter, Show, Spot
+from hwtoolkit.measurement.lighting import switch_light
+from hwtoolkit.measurement.reader import HIGHEST_FLOOR
+from hwtoolkit.measurement.records import Flag, Reading
+from hwtoolkit.measurement.transmitter import Corrections, Transmitter, encoding_of
+from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.geometry import Disk
+from hwtoolkit.optics.hologram import Hologram
+from hwtoolkit.optics.modes.base import Mode, ModeSet
+from hwtoolkit.optics.modes.prolate import svd_modes
+from hwtoolkit.optics.projection import Projection, Projector
+
+_HIGHEST_ORDER = 14
+_LEFT_OVER = 1e-3  # of the pilot's power, in two successive orders of modes
+_WITHIN_ERROR = 1.02
+_PATIENCE = 0.1  # seconds beyond the SLMs' declared timing
+_CACHE_BYTES = 256 << 20
+_NO_PHASE = "A projection measures no phase."
+_NO_TOTAL = (
+    "A power meter behind a fibre does not see all of the light in the aperture, so crosstalk is "
+    "per unit launched."
+)
+
+
+class ModeFilter:
+    """Shows the conjugate of each output mode in turn, and reads the light on the axis.
+
+    Attributes:
+        unavailable: the figures that it cannot give, and why.
+    """
+
+    def __init__(self, bench: Bench, modes: ModeSet, blank: Hologram) -> None:
+        panel, link = bench.settings.receive_slm, modes.link
+        assert panel is not None
+        self.warnings = check_projection(bench.settings, modes)
+        self._bench, self._modes, self._panel = bench, modes, panel
+        calibration = bench.calibration if bench.receive_slm is None else None
+        corrections = Corrections.of("receive_slm", panel, link.wavelength, calibration)
+        self._encoder = corrections.encoder(panel)
+        self.warnings += corrections.warnings
+        self.projector = Projector(modes, Disk.resolving(link.receive_radius, 2 * link.bandwidth))
+        self._filters: dict[int, Hologram] = {}
+        self._sent, self._dark = blank, self._encoder.blank()
+        self._send(blank)
+        switch_light(bench.light, True)
+        kind = Meter if bench.settings.receiver.metered else Spot
+        self._detector: Meter | Spot = kind(bench, self._show(self._dark))
+        self.unavailable = {"transfer": _NO_PHASE, "mdl_db": _NO_PHASE}
+        self.unavailable["oam"] = "A projection sees only the modes that it shows."
+        if isinstance(self._detector, Meter):
+            self.unavailable |= {"outside": _NO_TOTAL, "received_power": _NO_TOTAL}
+
+    def send_pilots(self, transmitter: Transmitter, still: bool) -> tuple[float, list[str]]:
+        """The bench's throughput, and warnings. Raises if no light arrives.
+
+        The link's first mode is projected onto more and more of the others until all of its
+        power is found, so an aberration in the channel does not lower the throughput.
+        """
+        link, detector = self._modes.link, self._detector
+        plain, vortex, opposite = svd_modes(link, 3)
+        pilot, matched = transmitter.encode(plain, exact=True), self._filter(plain, exact=True)
+        self._send(pilot)
+        warnings = []
+        if isinstance(detector, Spot):
+            width = min(link.waist / link.transmit_radius, 0.8)
+            warnings += detector.find(self._show(matched), 2.3 * width)
+        if not (steady := detector.read(self._show(matched), True)) > 10 * detector.noise:
+            raise MeasurementError(NO_SPOT)
+        warnings += self._timing_warnings(transmitter.blank(), pilot, matched, steady)
+
+        throughput = self._bench.settings.camera.throughput
+        found, whole = self._pilot_power()
+        if isinstance(detector, Spot):
+            self._open = self._encoder.encode(
+                lambda u, _: np.ones(u.shape, complex), encoding_of(self._panel, True)
+            )
+            self._per_total = found / detector.total(self._show(self._open))
+        if (throughput is None or isinstance(detector, Spot)) and not (whole and still):
+            warnings.append(
+                "The pilot mode crossed turbulent air, or was scattered into very many modes, so "
+                "all entries may share a wrong factor. Align the bench, and see that the air is "
+                "still at the start; with a power meter, camera.throughput also settles it."
+            )
+        self.throughput = throughput or found / (pilot.power * plain.transmission**2)
+
+        self._send(transmitter.encode(vortex, exact=True))
+        kept, turned = (self._coupled(self._filter(one, True), True) for one in (vortex, opposite))
+        if turned > 2 * kept:
+            warnings.append(
+                "A mode sent with charge +1 arrived with -1. Unless the channel does that, the "
+                "beam is mirrored on the receiving panel: change receive_slm.mirror."
+            )
+        return self.throughput, warnings
+
+    def read(self, hologram: Hologram, index: int) -> Reading:
+        """Send the hologram of the set's mode ``index``, and project it onto every mode."""
+        detector, count = self._detector, len(self._modes)
+        self._send(hologram)
+        detector.flags, power = Flag(0), hologram.power * self.throughput
+        if isinstance(detector, Spot):
+            power = max(detector.total(self._show(self._open)) * self._per_total, 1e-12 * power)
+        coupled, noise = np.zeros((2, count))
+        # The sent mode's own entry is likely the brightest, and sets the exposure.
+        for place in (index, *range(index), *range(index + 1, count)):
+            shown = self._own_filter(place)
+            coupled[place] = max(self._coupled(shown, place == index), 0)
+            noise[place] = 0.4 * detector.noise / shown.power  # the mean of its positive half
+        if isinstance(detector, Spot) and power < coupled.sum() < _WITHIN_ERROR * power:
+            power = coupled.sum()  # no more can be in the modes than arrives
+        crosstalk, flags = coupled / power, detector.flags
+        if noise.sum() > HIGHEST_FLOOR * power:
+            flags |= Flag.WEAK
+        outside = max(1 - float(crosstalk.sum()), 0)
+        seen = Projection(
+            np.full(count, np.nan + 0j), power, crosstalk, outside, power, np.zeros(0)
+        )
+        time = self._bench.slm.clock.now()
+        nothing = np.zeros((0, 0), np.uint8)
+        return Reading(seen, 0, noise.mean(), flags, detector.exposure, time, nothing, nothing + 0j)
+
+    def _pilot_power(self) -> tuple[float, bool]:
+        """Summed over the link's modes, order by order, and whether that found all of it."""
+        shells: list[float] = []
+        for order in range(_HIGHEST_ORDER + 1):
+            labels = [((order - abs(m)) // 2, m) for m in range(-order, order + 1, 2)]
+            modes = svd_modes(self._modes.link, labels=labels)
+            shells.append(sum(self._coupled(self._filter(mode, True)) for mode in modes))
+            if order > 3 and sum(shells[-2:]) < _LEFT_OVER * sum(shells):
+                break
+        return sum(shells), sum(shells[-2:]) < 10 * _LEFT_OVER * sum(shells)
+
+    def _timing_warnings(
+        self, blank: Hologram, pilot: Hologram, matched: Hologram, steady: float
+    ) -> list[str]:
+        """A slow device leaves light on the detector after either hologram has gone."""
+        clock, lingering = self._bench.slm.clock, []
+        for sent, shown in ((blank, matched), (pilot, self._dark)):
+            self._send(pilot)
+            clock.wait_until(self._show(matched)() + _PATIENCE)
+            self._detector.read(self._show(matched))
+            self._send(sent)
+            lingering.append(self._detector.read(self._show(shown)) / steady)
+        if max(lingering) < max(HIGHEST_FLOOR, 5 * self._detector.noise / steady):
+            return []
+        return [
+            f"{max(lingering):.1%} of a pattern's light was still read after it had gone, so each "
+            "entry is mixed with the one before. Lengthen the latency of both SLMs or the meter's "
+            "settle time, or set camera.discard."
+        ]
+
+    def _coupled(self, shown: Hologram, bright: bool = False) -> float:
+        """The power in a hologram's mode, corrected for that hologram's own efficiency."""
+        power = self._detector.read(self._show(shown), bright) / shown.power
+        (self._bench.receive_slm or self._bench.slm).confirm()
+        return power
+
+    def _own_filter(self, index: int) -> Hologram:
+        shown = self._filters.get(index) or self._filter(self._modes[index])
+        if (len(self._filters) + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES:
+            self._filters[index] = shown
+        return shown
+
+    def _filter(self, mode: Mode, exact: bool = False) -> Hologram:
+        panel, radius = self._panel, self._modes.link.receive_radius
+
+        def conjugate(u: Reals, v: Reals) -> Complexes:
+            point = (u + 1j * v) * (radius * np.exp(-1j * panel.rotation))
+            return mode.output(-point.real if panel.mirror else point.real, point.imag).conj()
+
+        return self._encoder.encode(conjugate, encoding_of(panel, exact))
+
+    def _send(self, hologram: Hologram) -> None:
+        self._sent = hologram
+        if self._bench.receive_slm is not None:
+            self._sent_by = self._bench.slm.show(hologram.levels)
+
+    def _show(self, shown: Hologram) -> Show:
+        return partial(self._shown_by, shown)
+
+    def _shown_by(self, shown: Hologram) -> float:
+        bench = self._bench
+        if bench.receive_slm is None:
+            return bench.slm.show(shown._drawn_on(self._sent.levels))
+        return max(bench.receive_slm.show(shown.levels), self._sent_by)

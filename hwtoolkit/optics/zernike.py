@@ -1,0 +1,51 @@
+"""Zernike polynomials, in Noll's order and with unit rms over the unit disk."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.typing import NDArray
+from scipy.special import eval_jacobi
+
+from hwtoolkit.optics.arrays import Integers, Reals
+
+TILT_X, TILT_Y, DEFOCUS = 1, 2, 3  # places in a list of terms, which starts with the piston
+
+
+def term_count(order: int) -> int:
+    """How many terms there are up to a radial order."""
+    return (order + 1) * (order + 2) // 2
+
+
+def radial_orders(count: int) -> Integers:
+    """The order n of each of the first terms."""
+    return np.array([(math.isqrt(8 * place + 1) - 1) // 2 for place in range(count)])
+
+
+def zernike_terms(count: int, x: Reals, y: Reals) -> Reals:
+    """The first terms at points given in aperture radii: ``[term, ...]``."""
+    point = x + 1j * y
+    squared = np.abs(point) ** 2
+    terms = np.empty((count, *squared.shape))
+    for place, n in enumerate(radial_orders(count).tolist()):
+        rank = place - n * (n + 1) // 2
+        m = rank + (rank + n) % 2
+        radial = math.sqrt(n + 1) * eval_jacobi((n - m) // 2, 0, m, 2 * squared - 1)
+        winding = math.sqrt(2) * point**m if m else np.ones(())
+        terms[place] = radial * (winding.imag if m and place % 2 == 0 else winding.real)
+    return terms
+
+
+def zernike_sum(coefficients: NDArray[Any], x: Reals, y: Reals) -> NDArray[Any]:
+    """The polynomial with those coefficients, at points given in aperture radii."""
+    return np.tensordot(coefficients, zernike_terms(len(coefficients), x, y), 1)
+
+
+def zernike_map(coefficients: NDArray[Any], x: Reals, y: Reals) -> NDArray[Any]:
+    """The same on the grid ``[y, x]`` of two axes. A few values of a polynomial give the rest."""
+    order = int(radial_orders(len(coefficients))[-1])
+    nodes = chebpts1(order + 1)
+    inverse = np.linalg.inv(chebvander(nodes, order))
+    to_x, to_y = (chebvander(axis, order) @ inverse for axis in (x, y))
+    return np.asarray(to_y @ zernike_sum(coefficients, nodes, nodes[:, None]) @ to_x.T)

@@ -1,0 +1,155 @@
+"""What is wrong with one simulated bench: given in ``[sim]``, drawn from its unit, or nothing."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hwtoolkit.optics.arrays import Mask, Reals
+from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.response import linear_phase
+
+_VIDEO_FRAME = 1 / 60
+_RIPPLES = 24
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The keys of ``[sim]`` that a unit draws, with a perfect bench's values.
+
+    Lengths on a device are in its pixels. The shapes of faults always come from ``unit``.
+    """
+
+    carrier_x: float
+    carrier_y: float
+    slm_latency: float
+    stroke: float
+    unit: int = 0
+    nonlinearity: float = 0
+    aberration: float = 0
+    illumination_radius: float = math.inf
+    illumination_x: float = 0
+    illumination_y: float = 0
+    blur: float = 0
+    unmodulated: float = 0
+    rise_time: float | None = None
+    flicker: float = 0
+    rotation: float = 0
+    mirror: bool = False
+    offset_x: float = 0
+    offset_y: float = 0
+    magnification: float = 1
+    defocus: float = 0
+    reference_radius: float = math.inf
+    reference_curvature: float = 0
+    drift: float = 0
+    dark_level: float = 0
+    hot_pixels: float = 0
+    read_noise: float = 0
+    stale_frames: int = 0
+
+    @classmethod
+    def of(cls, bench: Mapping[str, Any]) -> Self:
+        """From a bench file's tables."""
+        slm, camera, table = bench["slm"], bench["camera"], bench["sim"]
+        stroke = float(linear_phase(slm["bit_depth"], table["level_2pi"])[-1])
+        faults = cls(camera["carrier_x"], camera["carrier_y"], slm["latency"], stroke)
+        given = {one.name: table[one.name] for one in fields(cls) if table[one.name] is not None}
+        if table["level_2pi"] is not None:
+            given["stroke"] = stroke
+        drawn = {} if table["unit"] is None else _draw(bench, _stream(table["unit"], "sizes"))
+        return replace(faults, **(drawn | given))
+
+    def response(self, bit_depth: int) -> Reals:
+        """The delay of each level: a line, blended with the lopsided S of a liquid crystal."""
+        rng, share = _stream(self.unit, "response"), np.linspace(0, 1, 2**bit_depth)
+        curve = np.tanh(rng.uniform(2.5, 5) * (share - rng.uniform(0.2, 0.8)))
+        curve = (curve - curve[0]) / np.ptp(curve)
+        return np.asarray(self.stroke * (share + self.nonlinearity * (curve - share)))
+
+    def wavefront(self, link: Link, x: Reals, y: Reals) -> Reals:
+        """The panel's aberration in radians, ``[y, x]`` on axes in aperture radii.
+
+        It is a sum of long ripples. Whoever aligned the bench has taken out the tilt that it
+        gives a plain beam.
+        """
+        rng = _stream(self.unit, "aberration")
+        kx, ky = rng.normal(0, 2, (2, _RIPPLES))
+        heights = (1, 1j) @ rng.normal(size=(2, _RIPPLES)) / (1 + (kx**2 + ky**2) / 6)
+
+        def ripples(x: Reals, y: Reals, factor: Any = 1) -> Reals:
+            along_y = np.exp(1j * np.outer(y, ky)) * heights * factor
+            return np.asarray((along_y @ np.exp(1j * np.outer(kx, x))).real)
+
+        axis = np.linspace(-1, 1, 101)
+        squared = axis**2 + axis[:, None] ** 2
+        beam = np.exp(-2 * squared * (link.transmit_radius / link.waist) ** 2) * (squared <= 1)
+        tilt_x, tilt_y = (np.average(ripples(axis, axis, 1j * k), None, beam) for k in (kx, ky))
+        span = np.ptp((ripples(axis, axis) - tilt_x * axis - tilt_y * axis[:, None])[squared <= 1])
+        shape = ripples(x, y) - tilt_x * x - tilt_y * y[:, None]
+        return np.asarray(shape * (2 * np.pi * self.aberration / span))
+
+    def flicker_at(self, time: float) -> float:
+        """The share by which every delay is too large at a moment."""
+        hertz = _stream(self.unit, "flicker").uniform(110, 310)
+        return self.flicker * math.sin(2 * math.pi * hertz * time)
+
+    def drift_at(self, time: float, seed: int) -> float:
+        """The interferometer's phase, which swings with periods from 3 s to 2 min."""
+        rates = 2 * np.pi / np.geomspace(3, 120, 8)
+        starts = _stream(seed, "drift").uniform(0, 2 * np.pi, len(rates))
+        swings = np.sin(rates * time + starts) / rates
+        return float(self.drift * math.sqrt(2 / len(rates)) * swings.sum())
+
+    def dark_current(self, shape: tuple[int, int]) -> Reals:
+        """In full wells per second. In 1 ms, hot pixels range from a glow to saturation."""
+        rng, current = _stream(self.unit, "hot pixels"), np.zeros(shape, np.float32)
+        hot: Mask = rng.random(shape) < self.hot_pixels
+        current[hot] = 10 ** rng.uniform(1.5, 3.5, hot.sum())
+        return current
+
+
+def _stream(number: int, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([number, zlib.crc32(purpose.encode())])
+
+
+def _draw(bench: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """A lab's bench. A camera too small for 20 pixels of offset gets its share of them."""
+    on_slm, camera = bench["slm"]["aperture_radius"], bench["camera"]
+    on_camera = camera["aperture_radius"]
+    offset = min(20, on_camera / 10)
+
+    def within(limit: float) -> float:
+        return rng.uniform(-limit, limit)
+
+    return {
+        "stroke": math.pi * rng.uniform(1.9, 2.8),
+        "nonlinearity": rng.uniform(0.4, 0.9),
+        "aberration": rng.uniform(0.5, 2),
+        "illumination_radius": on_slm * rng.uniform(1.2, 2),
+        "illumination_x": within(0.25 * on_slm),
+        "illumination_y": within(0.25 * on_slm),
+        "blur": 0.5,
+        "unmodulated": 0.05,
+        "slm_latency": _VIDEO_FRAME * int(rng.integers(1, 3)),
+        "rise_time": rng.uniform(0.01, 0.04),
+        "flicker": rng.uniform(0.005, 0.02),
+        "rotation": math.radians(90 * int(rng.integers(4)) + within(3)),
+        "mirror": bool(rng.integers(2)),
+        "offset_x": within(offset),
+        "offset_y": within(offset),
+        "magnification": 1 + within(0.05),
+        "defocus": within(0.04 * bench["link"]["distance"]),
+        "reference_radius": on_camera * rng.uniform(1.3, 2),
+        "reference_curvature": rng.choice([-1, 1]) * rng.uniform(0.3, 1.5),
+        "carrier_x": rng.choice([-1, 1]) * camera["carrier_x"] + within(0.01),
+        "carrier_y": rng.choice([-1, 1]) * camera["carrier_y"] + within(0.01),
+        "drift": rng.uniform(0.2, 1),
+        "dark_level": 2 ** camera["bit_depth"] * rng.uniform(0.005, 0.04),
+        "hot_pixels": rng.uniform(1e-4, 5e-4),
+        "read_noise": rng.uniform(5, 30),
+        "stale_frames": 1,
+    }

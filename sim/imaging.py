@@ -1,0 +1,59 @@
+"""The simulated camera arm: a telescope onto the sensor, and the reference beam."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import cv2
+import numpy as np
+
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.sim.faults import Faults
+
+_REFERENCE_RATE = 300.0  # full wells per second
+
+
+class Telescope:
+    """Puts an upright field onto the sensor's pixels, turned, mirrored and shifted.
+
+    Attributes:
+        x, y: where it needs the field, in receive radii from the link's axis.
+        columns, rows: each pixel's distance from that axis on the sensor, in pixels.
+    """
+
+    def __init__(self, bench: Mapping[str, Any], faults: Faults) -> None:
+        camera = bench["camera"]
+        self.columns = centered_axis(camera["width"], 1) - faults.offset_x
+        self.rows = centered_axis(camera["height"], 1) - faults.offset_y
+        x, y, self._turn = self.columns, self.rows, None
+        if faults.rotation or faults.mirror:
+            cos, sin, flip = math.cos(faults.rotation), math.sin(faults.rotation), faults.mirror
+            back = np.array([[cos, sin], [-sin, cos]]) * [[-1 if flip else 1], [1]]
+            corners = back @ [x[[0, 0, -1, -1]], y[[0, -1, 0, -1]]]
+            x, y = (np.arange(side.min() - 1, side.max() + 2) for side in corners)
+            self._turn = np.column_stack([back, corners[:, 0] - [x[0], y[0]]])
+        radius = camera["aperture_radius"] * faults.magnification
+        self.x, self.y = x / (radius * (1 + bench["sim"]["stretch"])), y / radius
+
+    def image(self, field: Complexes) -> Complexes:
+        """The field on the pixels. It spans many of them, so straight lines interpolate it."""
+        if self._turn is None:
+            return field
+        pairs = np.ascontiguousarray(field, np.complex64).view(np.float32).reshape(*field.shape, 2)
+        size, how = (len(self.columns), len(self.rows)), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return np.asarray(cv2.warpAffine(pairs, self._turn, size, flags=how).view("c8")[..., 0])
+
+
+def reference_beam(bench: Mapping[str, Any], faults: Faults) -> Complexes:
+    """On the sensor, in root full wells per second. It is aimed at the middle of the frame."""
+    camera = bench["camera"]
+    bend = faults.reference_curvature / camera["aperture_radius"] ** 2
+
+    def along(side: str, carrier: float) -> Complexes:
+        axis = centered_axis(camera[side], 1)
+        turns = bend * axis**2 - carrier * axis
+        return np.asarray(np.exp(2j * np.pi * turns - (axis / faults.reference_radius) ** 2))
+
+    beam = np.outer(along("height", faults.carrier_y), along("width", faults.carrier_x))
+    return (math.sqrt(_REFERENCE_RATE * bench["sim"]["reference_power"]) * beam).astype("c8")
