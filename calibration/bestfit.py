@@ -24,6 +24,7 @@ from hwtoolkit.optics.zernike import radial_orders, term_count, zernike_sum, zer
 
 PUPIL_ORDER, WAVE_ORDER = 14, 8
 _ITERATIONS = 12
+_TRUSTED = 0.9  # receive radii; a real stop may stand just beyond
 _EDGE = 3  # pixels of the frame, which ring
 _NUDGE = 0.05  # pixels, for slopes
 
@@ -100,7 +101,7 @@ class Fitter:
         size = max(48, math.ceil(1.2 * link.c) + 20)
         self._axis = axis = centered_axis(size, 2 / size)
         self._stop = disk_coverage(axis, axis[:, None], 1, 2 / size)
-        self._inside = np.hypot(axis, axis[:, None]) <= 1
+        self._inside = np.hypot(axis, axis[:, None]) <= _TRUSTED
         self.points: Complexes = (axis + 1j * axis[:, None])[self._inside]
         terms = zernike_terms(term_count(PUPIL_ORDER), axis, axis[:, None]) * (self._stop > 0)
         self._terms = terms.astype(np.float32)

@@ -195,6 +195,7 @@ class Sighting:
             switch_light(light, False)
             unlit = float(self.probe.again()[self._watched].mean())
             switch_light(light, True)
+            self.probe.again()  # a dark frame left in the queue would pass for a pattern
             self._unswitched = unlit - dark > max(0.5 * (level - dark), 2)
             if self._settings.dark_level is None and not self._unswitched:
                 dark = unlit

@@ -14,7 +14,7 @@ from hwtoolkit.calibration.eye import Eye, Launcher
 from hwtoolkit.calibration.response import measure_response
 from hwtoolkit.calibration.sighting import Sighting
 from hwtoolkit.calibration.survey import Survey
-from hwtoolkit.calibration.timing import REFRESH, latency_of, settling_time
+from hwtoolkit.calibration.timing import latency_of, settling_time
 from hwtoolkit.errors import MeasurementError
 from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.bench import Bench
@@ -23,7 +23,9 @@ from hwtoolkit.measurement.lighting import switch_light
 from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.zernike import DEFOCUS, TILT_X, TILT_Y, zernike_map
 
-_LEFT_OVER = 2e-5  # of a pattern's power: -47 dB of crosstalk
+# A crystal relaxes exponentially. Noise hides the tail below -30 dB of a pattern's power, and
+# this many times as long brings it past -50 dB.
+_TAIL = 1.75
 _DARK_FRAMES = 4
 
 
@@ -76,15 +78,15 @@ class Steps:
         sighting = self._sighting
         probe, patterns = sighting.probe, (sighting.blank, sighting.flat, sighting.pilot)
         probe.look(sighting.pilot)
-        if (needed := settling_time(probe, *patterns, _LEFT_OVER, coming=False)) is None:
+        if (needed := settling_time(probe, *patterns, coming=False)) is None:
             raise MeasurementError(
-                "A pattern had not gone a second after it should have. Check the panel's "
-                "temperature and video link, and cover the bench."
+                "A flat panel did not look the same again, a second after a pattern. Block stray "
+                "light such as the zero order ('hwtoolkit check' tests the iris), cover the "
+                "bench, and check the panel's temperature and video link."
             )
-        wait = needed + max(needed / 8, REFRESH)
-        wait = min(wait, probe.declared) if needed <= probe.declared else wait
-        latency = latency_of(probe, *patterns, wait)
-        self._add("timing", {"slm.latency": latency, "slm.settle_time": wait - latency}, {})
+        latency = latency_of(probe, *patterns, _TAIL * needed)
+        settle_time = _TAIL * max(needed - latency, 0)
+        self._add("timing", {"slm.latency": latency, "slm.settle_time": settle_time}, {})
 
     def carrier(self) -> None:
         """The sideband, roughly; the geometry refines it."""

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from hwtoolkit.calibration.probe import MOST_STALE, SLOWEST, Baseline, Probe
-from hwtoolkit.optics.arrays import Integers
+from hwtoolkit.optics.arrays import Integers, Mask
 
 _LEFT_OVER, _MISSING = 1e-3, 0.02  # shares of a pattern's power that count as not yet settled
 _BISECTIONS = 4
@@ -26,10 +26,14 @@ def exposure_lag(probe: Probe) -> int:
 
 
 def stale_frames(probe: Probe, blank: Baseline, pattern: Integers) -> int | None:
-    """How many frames still show the blank panel long after a pattern; None if all do."""
-    frames = [probe.look(pattern)]
-    while not blank.significant(frames[-1], fringes_only=True).any() and len(frames) <= MOST_STALE:
-        frames.append(probe.again())
+    """How many more frames still show the blank panel long after a pattern; None if all do."""
+    frames, camera = [probe.look(pattern)], probe.camera
+    discard, camera.discard = camera.discard, 0  # to count single frames
+    try:
+        while len(frames) <= MOST_STALE and not blank.significant(frames[-1], True).any():
+            frames.append(probe.again())
+    finally:
+        camera.discard = discard
     if not (bins := blank.significant(frames[-1])).any():
         return None
     powers = np.array([blank.power(frame, bins) for frame in frames])
@@ -41,18 +45,16 @@ def settling_time(
     blank: Baseline,
     flat: Integers,
     pattern: Integers,
-    left_over: float = _LEFT_OVER,
     *,
     coming: bool = True,
 ) -> float | None:
     """The least wait after which a pattern has both come and gone; None if it is over a second.
 
-    The pattern must be on the panel, and settled. It has gone once only ``left_over`` of its power
-    is there. Its coming is far harder to judge in unsteady light, and need not be.
+    The pattern must be on the panel, and settled. Its ``coming`` is far harder to judge in unsteady
+    light than its going, and need not be.
     """
     frames = [probe.again() for _ in range(3)]
-    bins = blank.significant(frames[0], fringes_only=True)
-    bins = bins if bins.any() else blank.significant(frames[0])
+    bins = _bins_of(blank, frames[0])
     powers = [blank.power(frame, bins) for frame in frames]
     full, noise = float(np.mean(powers)), float(blank.noise[bins].sum())
     longest = probe.declared + SLOWEST
@@ -63,11 +65,8 @@ def settling_time(
         late = 0
         for _ in range(trials):
             probe.pause((next(count) * _GOLDEN * REFRESH - probe.camera.clock.now()) % REFRESH)
-            left = blank.power(probe.look(flat, wait), bins)
-            if not (gone := left < max(left_over * full, 3 * noise)):
-                # Faint stray light wanders with the interferometer, and never goes.
-                probe.pause(sure - wait)
-                gone = left < min(2 * blank.power(probe.again(), bins), _LEFT_OVER * full)
+            gone = blank.power(probe.look(flat, wait), bins) < max(_LEFT_OVER * full, 3 * noise)
+            probe.pause(0 if gone else sure - wait)
             missing = full - blank.power(probe.look(pattern, wait), bins)
             come = missing < max(_MISSING * full, 3 * float(np.ptp(powers)))
             probe.pause(0 if come else sure - wait)
@@ -92,10 +91,18 @@ def latency_of(
     probe: Probe, blank: Baseline, flat: Integers, pattern: Integers, wait: float
 ) -> float:
     """The longest wait after which a pattern has not begun to show. ``wait`` is long enough."""
+    bins = _bins_of(blank, frame := probe.look(pattern, wait))
+    faintest = max(_LEFT_OVER * blank.power(frame, bins), 3 * float(blank.noise[bins].sum()))
     short, long = 0.0, wait
     for _ in range(_BISECTIONS + 2):
         middle = (short + long) / 2
         probe.look(flat, wait)
-        shown = blank.significant(probe.look(pattern, middle)).any()
+        shown = blank.power(probe.look(pattern, middle), bins) > faintest
         short, long = (short, middle) if shown else (middle, long)
     return short
+
+
+def _bins_of(blank: Baseline, frame: Integers) -> Mask:
+    """Where a pattern shows in the spectrum: in its fringes, if it has any."""
+    bins = blank.significant(frame, fringes_only=True)
+    return bins if bins.any() else blank.significant(frame)

@@ -8,7 +8,7 @@ from emulators.compiled import HERE
 from emulators.desktop import virtual_desktop
 from emulators.instrument import Instrument
 from hypothesis import settings
-from small_bench import measure_small
+from small_bench import measure_small, open_lab
 
 import hwtoolkit as hw
 from hwtoolkit.cli import main
@@ -36,6 +36,13 @@ def link():
 def run():
     """Six SVD modes, measured twice, with raw frames."""
     return measure_small(realizations=2, keep_frames=True)
+
+
+@pytest.fixture(scope="session")
+def calibration():
+    """That of unit 3 on the small bench."""
+    with open_lab(3) as bench:
+        return hw.calibrate(bench)
 
 
 @pytest.fixture

@@ -35,3 +35,12 @@ def keys_for(role, driver, keys=None, **options):
 
 def open_one(role, driver, keys=None, **options):
     return hw.open_device(role, overrides=keys_for(role, driver, keys, **options))
+
+
+def open_lab(unit, overrides=None, **options):
+    """A small bench with a unit's hidden faults."""
+    return hw.open_bench("sim-lab", SMALL | {"sim.unit": unit} | (overrides or {}), **options)
+
+
+def lab_flags(unit):
+    return ["--bench=sim-lab", f"--set=sim.unit={unit}", *SMALL_FLAGS]

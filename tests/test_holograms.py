@@ -98,7 +98,7 @@ def test_a_response_table_straightens_any_curve_and_stroke(tmp_path, encoding, s
 
 def test_a_response_in_units_of_pi_does_not_pass_quietly(tmp_path):
     np.savetxt(tmp_path / "response.txt", 2.2 * LEVELS / 255)
-    with pytest.warns(UserWarning, match="convert it to radians"):
+    with pytest.warns(UserWarning, match="it is in radians"):
         launch({"slm.phase_response": tmp_path / "response.txt"})
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from hwtoolkit.calibration.recordings.selfalign import SelfAlignment, align
 from hwtoolkit.calibration.sideband import mean_frequency, strongest_sideband
@@ -22,6 +23,7 @@ from hwtoolkit.optics.zernike import DEFOCUS
 
 _FITTED, _SEARCHED = 24, 4  # the most frames that each takes
 _POOR_MATCH = 0.5
+_DIMMEST = 0.01  # of the reference's peak
 _FOUND_KEYS = "center_x", "center_y", "aperture_radius"
 
 
@@ -45,9 +47,16 @@ class Guess:
 
 
 def guess_bench(
-    frames: Sequence[Integers], modes: ModeSet, settings: Settings, given: Mapping[str, object]
+    frames: Sequence[Integers],
+    modes: ModeSet,
+    settings: Settings,
+    given: Mapping[str, object],
+    profile: Reals | None,
 ) -> Guess:
-    """``given`` are the user's overrides. A carrier among them says which peak is meant."""
+    """``given`` are the user's overrides. A carrier among them says which peak is meant.
+
+    ``profile`` is the reference's intensity, if that is known.
+    """
     if fixed := [key for name in _FOUND_KEYS if (key := f"camera.{name}") in given]:
         raise InputError(
             f"Without a bench file, {fixed[0]} is found from the frames. To give the geometry "
@@ -59,6 +68,10 @@ def guess_bench(
     told = "camera.carrier_x" in given or "camera.carrier_y" in given
     fx, fy = (camera.carrier_x, camera.carrier_y) if told else _carrier(beats[:_SEARCHED])
     rough = _band(settings, fx, fy)
+    if profile is not None:
+        smooth = ndimage.gaussian_filter(profile, min(profile.shape) / 160, mode="nearest")
+        amplitude = np.sqrt(np.maximum(smooth, _DIMMEST * max(smooth.max(), 1)))
+        beats = [(beat if stepped else beat - profile) / amplitude for beat in beats]
     turned = Placement(0, 0, 1, camera.rotation, camera.mirror)
     sent, radius = [modes[index] for index in chosen], modes.link.receive_radius
     either = not told and _has_a_sense(modes)

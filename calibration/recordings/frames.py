@@ -61,7 +61,8 @@ class FrameSet:
         if given is None:
             guess, origin = self._described(modes)
         else:
-            guess, origin = guess_bench(self._frames, modes, self._settings, given), (0, 0)
+            origin = 0, 0
+            guess = guess_bench(self._frames, modes, self._settings, given, self._profile(origin))
         frames = self._frames
         if guess.backward:
             frames = [np.roll(series[::-1], 1, axis=0) for series in frames]

@@ -13,12 +13,12 @@ from hwtoolkit.files.paths import PathLike, file_format, read_bytes, replacing
 from hwtoolkit.optics.arrays import Integers
 
 IMAGE_ENDINGS = (".png", ".bmp", ".tif", ".tiff")
-_MARKS = re.compile(rb"\x89PNG|BM.{4}\0{4}|II[*+]\0|MM\0[*+]|\xff\xd8\xff|P5\s", re.DOTALL)
+_MARKS = re.compile(rb"\x89PNG|BM.{13}\0{3}|II[*+]\0|MM\0[*+]|\xff\xd8\xff|P5\s", re.DOTALL)
 
 
 def is_image(path: Path) -> bool:
     """Whether a file is a PNG, BMP, TIFF, JPEG or PGM image, whatever its ending says."""
-    return bool(_MARKS.match(read_bytes(path, 10)))
+    return bool(_MARKS.match(read_bytes(path, 18)))
 
 
 def read_images(path: Path) -> list[NDArray[Any]]:

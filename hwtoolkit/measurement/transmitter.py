@@ -76,7 +76,8 @@ class Corrections:
         if response.stroke < _SHORT_STROKE:
             warnings.append(
                 f"The phase response spans only {response.stroke / np.pi:.2f}π, which dims the "
-                "holograms. If its table is in waves or in units of π, convert it to radians."
+                "holograms. Check the polarisation and the wavelength, and that any table of "
+                "it is in radians."
             )
         if role != "slm":  # on a shared panel, the maps hold for the sending half alone
             found = replace(found, wavefront=None, illumination=None)

@@ -1,0 +1,84 @@
+"""Phase shifting and projection, against the off-axis receiver and the link alone."""
+
+import itertools
+
+import numpy as np
+import pytest
+from small_bench import SMALL_FLAGS, measure_small, open_lab, open_small, warned
+
+import hwtoolkit as hw
+
+PLATE = {"sim.channel_aberration": [0.03, 0, 0.05, 0.08, 0, 0.05]}
+STEPPED = {"receiver.kind": "phase-shifting"}
+CAMERA = {"receiver.kind": "projection"}
+METER = CAMERA | {"receiver.detector": "power_meter"}
+SHARED = METER | {"receiver.shared": True, "slm.width": 960}
+
+
+@pytest.fixture(scope="module")
+def off_axis():
+    return measure_small(PLATE)
+
+
+@pytest.mark.parametrize("keys", [STEPPED, STEPPED | {"receiver.steps": 3}, CAMERA, METER, SHARED])
+def test_receivers_agree_on_a_fixed_aberration(off_axis, keys):
+    run = measure_small(PLATE | keys)
+    assert off_axis.crosstalk_db > -12
+    assert run.crosstalk == pytest.approx(off_axis.crosstalk, abs=0.02)
+    assert run.coupling == pytest.approx(off_axis.coupling, abs=0.02)
+    assert not run.warnings
+
+
+def test_phase_steps_give_the_same_complex_matrix(off_axis):
+    stepped, plain = measure_small(PLATE | STEPPED).transfer, off_axis.transfer
+    shared = np.exp(1j * np.angle(np.vdot(plain, stepped)))
+    assert stepped == pytest.approx(plain * shared, abs=0.01)
+
+
+def test_a_reference_that_runs_during_the_steps_is_flagged(link):
+    modes = hw.svd_modes(link, 3)
+    assert not warned(measure_small(STEPPED | {"sim.drift": 0.3}, modes), "steps")
+    assert warned(measure_small(STEPPED | {"sim.drift": 10}, modes), "steps")
+
+
+def test_a_phase_shifting_bench_calibrates(link):
+    with open_lab(5, STEPPED | {"sim.carrier_x": 0.01, "sim.carrier_y": -0.01}) as bench:
+        frames, grab = itertools.count(), bench.camera.grab
+        bench.camera.grab = lambda: (next(frames), grab())[1]
+        assert hw.calibrate(bench, hw.svd_modes(link, 6)).after_db < -35
+    assert next(frames) < 1500
+
+
+def test_a_projection_invents_no_figure(cli, cli_json):
+    flags = [f"--set={key}={value}" for key, value in METER.items()]
+    result = cli_json("measure", *SMALL_FLAGS, *flags, "--count=3", "-o", "run.h5")
+    missing = {"transfer", "mdl_db", "oam", "outside", "received_power"}
+    assert set(result["unavailable"]) == missing
+    assert [result[name] for name in ("mdl_db", "oam", "outside", "received_power")] == [None] * 4
+    assert np.isnan(hw.load_run("run.h5").transfer).all()
+    assert cli_json("report", "run.h5", "-o", "run.png")["efficiency"] == result["efficiency"]
+    assert cli("export", "run.h5", "-o", "run.npz")[0] == 0
+    assert "transfer" not in np.load("run.npz")
+
+
+def test_a_projection_allows_for_each_holograms_efficiency(link):
+    run = measure_small(METER, hw.lg_modes(link, labels=[(0, 0), (2, 0), (0, 4)]))
+    assert run.launched_power.max() > 2 * run.launched_power.min()
+    assert run.efficiency == pytest.approx(1, abs=0.02)
+
+
+def test_a_mirrored_beam_on_the_receiving_panel_is_named(link):
+    run = measure_small(METER | {"receive_slm.mirror": True}, hw.svd_modes(link, 2))
+    assert warned(run, "receive_slm.mirror")
+
+
+def test_a_dark_projection_is_an_error():
+    with pytest.raises(hw.MeasurementError, match="No light reaches the detector"):
+        measure_small(METER | {"sim.signal_power": 0})
+
+
+def test_a_metered_bench_opens_no_camera():
+    with open_small(METER) as bench:
+        assert "camera" not in bench.devices
+        with pytest.raises(hw.InputError, match="no frames"):
+            hw.measure(bench, hw.svd_modes(bench.link, 2), keep_frames=True)
