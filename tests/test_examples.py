@@ -6,6 +6,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PRINTS = {
+    "calibrate_a_bench.py": r"before, -[45]\d\.\d dB after\n-1?\d\.\d dB with",
     "measure_svd_modes.py": r"crosstalk -[45]\d\.\d dB",
     "spiral_plate.py": r"sent -1: (99\.\d|100\.0)% of the power arrives with \+0",
     "turbulent_link.py": r"\(0, 0\): measured (0\.\d\d)\d ± .*, same screens \1",
