@@ -21,6 +21,7 @@ from hwtoolkit.optics.arrays import Integers, Reals, finite_array
 
 _FEWEST = 16
 _KNOTS = 24
+_MOST_ON_TOP = 0.05  # of the readings
 _PROMINENT = 0.25  # of the curve's range
 _WORST_FIT = 0.06  # likewise, rms
 _USUAL_BEND = 0.1  # radians: how much the steps between knots change from one to the next
@@ -87,6 +88,8 @@ def fit_response(
         require_count("bit_depth", bit_depth, 16, 4)
     if wavelength is not None:
         require_positive("wavelength", wavelength)
+        if wavelength >= 1e-3:
+            raise InputError(f"The wavelength is {wavelength:g} m. Give its unit, as in 850nm.")
     name, nothing = "The curve", np.zeros(0)
     if isinstance(curve, str | os.PathLike):
         name, path = str(curve), Path(curve)
@@ -95,13 +98,23 @@ def fit_response(
             known = wavelength or lut.wavelength
             return ResponseCurve(lut.phase, known, lut.warnings, nothing, nothing, nothing)
         curve = read_rows(path, "a power, or a grey level and a power", 2)
-    levels, power = _sorted(name, finite_array(name, curve, float, 1, 2))
+    levels, power = _sorted(name, rows := finite_array(name, curve, float, 1, 2))
     top = 2 ** (bit_depth or max(int(levels[-1]).bit_length(), 8)) - 1
     if levels[-1] > min(top, 2**16 - 1):
         raise InputError(f"{name} reaches level {levels[-1]:g}, which the panel lacks. {_REMEDY}")
 
     sign = -1 if zero_order else 1
     spline, fitted, warnings = _fit(name, levels, sign * power)
+    if rows.size == len(rows) <= top:
+        warnings.append(
+            f"{name} has {len(rows)} powers, which were taken for the levels 0 to {len(rows) - 1} "
+            f"of {top + 1}. If levels were skipped, add a first column that gives them."
+        )
+    if np.mean(power == power.max()) > _MOST_ON_TOP > 2 / len(power):
+        warnings.append(
+            f"{name} has a flat top, so the detector saturated and the phases are wrong. "
+            "Dim the light, and measure it again."
+        )
     every, spacing = np.arange(top + 1), np.diff(levels).max()
     phase = np.maximum.accumulate(spline(every))
     phase[(every < levels[0]) | (every >= levels[-1] + spacing)] = np.nan

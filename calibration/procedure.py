@@ -21,7 +21,7 @@ STEPS = ("exposure", "timing", "carrier", "response", "geometry", "illumination"
 _FITTED = STEPS[4:]
 _DEVICES = "slm", "camera"
 _MODES = 21
-_POOR_DB, _POOR_FIT = -20, 0.02
+_GOOD_DB, _POOR_DB, _POOR_FIT = -40, -20, 0.02
 _CARRIER = "camera.carrier_x", "camera.carrier_y"
 
 
@@ -80,6 +80,8 @@ def _plan(wanted: Iterable[str], known: Calibration) -> list[str]:
     chosen |= set(STEPS[:last]) - set(known.steps)
     if "carrier" in chosen and "geometry" in known.steps:  # which holds the carrier's fine part
         chosen.add("geometry")
+    if "geometry" in chosen and "wavefront" in known.steps:  # whose tilt belongs to the centre
+        chosen.add("wavefront")
     return [step for step in STEPS if step in chosen]
 
 
@@ -151,6 +153,11 @@ def _doubts(found: Calibration, flags: Flag) -> Iterator[str]:
         yield (
             f"Even calibrated, the bench has {found.after_db:.1f} dB of crosstalk in still air. "
             "Run all steps, and see what 'hwtoolkit check' says with this calibration."
+        )
+    if found.after_db > max(found.before_db + 3, _GOOD_DB):
+        yield (
+            f"The bench had {found.before_db:.1f} dB of crosstalk before, and has "
+            f"{found.after_db:.1f} dB now. Run all steps in still air, or keep what it had."
         )
     if (misfit := found.measured.get("misfit", 0)) > _POOR_FIT:
         yield (

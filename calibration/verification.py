@@ -18,6 +18,7 @@ from hwtoolkit.threads import one_blas_thread
 
 _TESTS = "light", "signal", "saturation", "stale frames", "settling", "alignment", "modes"
 _SHOTS = 4
+_USELESS_DB = -10
 _ALLOWED = 2e-3  # of the power, beyond twice what the calibration had
 
 
@@ -81,11 +82,10 @@ def _modes(sighting: Sighting, calibration: Calibration) -> None:
         sighting.result._add("modes", "failed", "A measurement would stop.", str(error))
         return
     now = crosstalk_db(matrix)
+    kept = 10 ** (now / 10) <= 2 * np.nan_to_num(10 ** (then / 10)) + _ALLOWED / 2
     sighting.result._add(
         "modes",
-        "ok"
-        if 10 ** (now / 10) <= 2 * np.nan_to_num(10 ** (then / 10)) + _ALLOWED / 2
-        else "failed",
+        "ok" if kept and now < _USELESS_DB else "failed",
         f"{len(modes)} {modes.family} modes have {now:.1f} dB of crosstalk, and had {then:.1f}.",
         "Run 'hwtoolkit calibrate'.",
         crosstalk_db=now,

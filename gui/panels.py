@@ -81,9 +81,9 @@ def draw_matrix(axes: Axes, run: Statistics, prediction: Prediction | None = Non
         matrix = prediction.crosstalk_of_received
     colors = colormaps["viridis"].with_extremes(bad="0.7")
     image = axes.imshow(decibels(matrix), cmap=colors, vmin=floor, vmax=0, interpolation="nearest")
-    axes.set(title=title, xlabel=f"sent {_kind(run)}", ylabel="received mode")
-    _label_modes(axes.xaxis, run, rotation=90)
-    _label_modes(axes.yaxis, run, rotation=0)
+    axes.set(title=title, xlabel=f"sent {mode_kind(run)}", ylabel="received mode")
+    label_modes(axes.xaxis, run, rotation=90)
+    label_modes(axes.yaxis, run, rotation=0)
     color_bar(axes, image, f"{_share(run)} (dB)")
 
 
@@ -104,9 +104,9 @@ def draw_efficiency(axes: Axes, run: Statistics, prediction: Prediction | None) 
     if np.isfinite(run.outside).any():
         axes.plot(index, run.outside, "xC2", markersize=5, label="outside the basis")
     top = max(1, float(np.nanmax(run.efficiency)))
-    axes.set(title="Efficiency", xlabel=f"sent {_kind(run)}", ylim=(-0.04 * top, 1.04 * top))
+    axes.set(title="Efficiency", xlabel=f"sent {mode_kind(run)}", ylim=(-0.04 * top, 1.04 * top))
     axes.set_ylabel(_share(run))
-    _label_modes(axes.xaxis, run, rotation=90)
+    label_modes(axes.xaxis, run, rotation=90)
     axes.grid(alpha=0.3)
     axes.legend(loc="best", fontsize=9)
 
@@ -209,7 +209,8 @@ def color_bar(axes: Axes, colors: ScalarMappable, label: str) -> None:
     axes.figure.colorbar(colors, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
-def _label_modes(axis: Axis, run: Statistics, rotation: float) -> None:
+def label_modes(axis: Axis, run: Statistics, rotation: float) -> None:
+    """As many as fit."""
     ticks = range(0, len(run.labels), math.ceil(len(run.labels) / _MOST_TICKS))
     size = 7 if len(ticks) > 25 else 9
     axis.set_ticks(ticks, [_name(run, j) for j in ticks], rotation=rotation, fontsize=size)
@@ -230,7 +231,8 @@ def _share(run: Statistics) -> str:
     return "share of the received power" if known else "power per unit launched"
 
 
-def _kind(run: Statistics) -> str:
+def mode_kind(run: Statistics) -> str:
+    """What an axis of modes is called."""
     if isinstance(run.labels[0], str):
         return "mode"
     return "mode (nx, ny)" if run.family == "hg" else "mode (p, l)"

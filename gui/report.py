@@ -1,7 +1,5 @@
 """One page that shows a run: hologram, frame, recovered field, matrix, theory and warnings."""
 
-import os
-import sys
 import textwrap
 from collections.abc import Sequence
 
@@ -10,8 +8,10 @@ from matplotlib.figure import Figure
 from hwtoolkit.calibration.curves import ResponseCurve
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import PathLike, file_format, replacing
-from hwtoolkit.gui import panels
+from hwtoolkit.gui import merit, panels
 from hwtoolkit.gui.corrections import draw_calibration, draw_curve
+from hwtoolkit.gui.screen import require_qt
+from hwtoolkit.measurement.adaptation import Adaptation
 from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.diagnosis import unavailable_lines
 from hwtoolkit.measurement.run import Run
@@ -51,6 +51,7 @@ def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
         )
     notes = [f"Warning: {text}" for result in results for text in result.warnings]
     notes += unavailable_lines(results[0].unavailable if isinstance(results[0], Run) else {})
+    theory = None if isinstance(run, Adaptation) else theory
     predictions = [_prediction(result, theory, notes) for result in results]
     lines = [line for note in dict.fromkeys(notes) for line in textwrap.wrap(note, 170)]
     points = [one for one in results if isinstance(one, Simulation) and isinstance(run, Sequence)]
@@ -59,7 +60,8 @@ def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
 
     heights = {
         "chain": 3.5 if snapshot else 0.0,
-        "results": 4.8 if prediction else 6.2,
+        "results": 4.8 if prediction or isinstance(first, Adaptation) else 6.2,
+        "merit": 0.0 if points or not first._merit.capacities.size else 3.6,
         "notes": 0.2 * len(lines),
     }
     heights = {name: height for name, height in heights.items() if height}
@@ -75,15 +77,19 @@ def draw_report(run: Drawable, *, theory: Theory = "exact") -> Figure:
         panels.draw_amplitude(amplitude, first, snapshot.field)
         panels.draw_phase(phase, first, snapshot.field)
     matrix, *expected, efficiency = rows["results"].subplots(
-        1, 3 if prediction and not points else 2
+        1, 3 if (prediction and not points) or isinstance(first, Adaptation) else 2
     )
     if points:
         panels.draw_sweep(matrix, efficiency, points, predictions)
+    elif isinstance(first, Adaptation):
+        merit.draw_adaptation(matrix, expected[0], efficiency, first)
     else:
         panels.draw_matrix(matrix, first)
         for axes in expected:
             panels.draw_matrix(axes, first, prediction)
         panels.draw_efficiency(efficiency, first, prediction)
+    if "merit" in rows:
+        merit.draw_merit(rows["merit"], first)
     if lines:
         text = panels.as_text("\n".join(lines))
         rows["notes"].text(0.02, 0.95, text, color="firebrick", verticalalignment="top")
@@ -101,17 +107,9 @@ def save_report(
 
 def show_report(run: Drawable, *, theory: Theory = "exact") -> None:
     """Open the report in a Qt window that can zoom, and return when it is closed."""
-    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    if sys.platform == "linux" and not any(os.environ.get(name) for name in screens):
-        raise InputError("There is no display to open a window on. Write the report to a file.")
-    try:
-        import PyQt6.QtWidgets  # noqa: F401  (so that Matplotlib chooses this binding)
-        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-    except ImportError as error:
-        raise InputError(
-            f"Qt could not be loaded: {error}. Install its system libraries, as "
-            "'python scripts/test.py' does, or write the report to a file."
-        ) from None
+    require_qt("Write the report to a file.")
+    from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+
     figure = draw_report(run, theory=theory)
     figure.set_dpi(62)  # fits a laptop's screen
     window = FigureCanvasQTAgg.new_manager(figure, 1)

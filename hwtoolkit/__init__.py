@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from hwtoolkit.files.runfile import load_run
     from hwtoolkit.files.settings import Settings
     from hwtoolkit.files.studyfile import load_study, save_results
+    from hwtoolkit.measurement.adaptation import Adaptation
+    from hwtoolkit.measurement.adapting import adapt
     from hwtoolkit.measurement.alignment import Calibration
     from hwtoolkit.measurement.analysis import Analysis
     from hwtoolkit.measurement.bench import Bench, open_bench, open_device
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from hwtoolkit.optics.figures import crosstalk_db, mdl_db, worst_crosstalk_db
     from hwtoolkit.optics.hologram import Hologram
     from hwtoolkit.optics.link import Link
+    from hwtoolkit.optics.merit import Merit
     from hwtoolkit.optics.modes.base import Mode, ModeSet
     from hwtoolkit.optics.modes.bessel import bg_modes
     from hwtoolkit.optics.modes.discrete import discrete_modes
@@ -72,6 +75,8 @@ else:
         "files.runfile": ("load_run",),
         "files.settings": ("Settings",),
         "files.studyfile": ("load_study", "save_results"),
+        "measurement.adaptation": ("Adaptation",),
+        "measurement.adapting": ("adapt",),
         "measurement.alignment": ("Calibration",),
         "measurement.analysis": ("Analysis",),
         "measurement.bench": ("Bench", "open_bench", "open_device"),
@@ -81,6 +86,7 @@ else:
         "optics.figures": ("crosstalk_db", "mdl_db", "worst_crosstalk_db"),
         "optics.hologram": ("Hologram",),
         "optics.link": ("Link",),
+        "optics.merit": ("Merit",),
         "optics.modes.base": ("Mode", "ModeSet"),
         "optics.modes.bessel": ("bg_modes",),
         "optics.modes.discrete": ("discrete_modes",),
@@ -110,6 +116,7 @@ else:
 
 
 __all__ = [
+    "Adaptation",
     "Analysis",
     "Bench",
     "Calibration",
@@ -121,6 +128,7 @@ __all__ = [
     "InputError",
     "Link",
     "MeasurementError",
+    "Merit",
     "Mode",
     "ModeSet",
     "PhaseScreens",
@@ -131,6 +139,7 @@ __all__ = [
     "Sideband",
     "Simulation",
     "Turbulence",
+    "adapt",
     "analyze",
     "array_modes",
     "bg_modes",

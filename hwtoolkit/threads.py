@@ -4,7 +4,7 @@ import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
@@ -42,6 +42,24 @@ def ahead(jobs: Iterator[Item], window: Callable[[], int]) -> Iterator[Item]:
         if not started:
             return
         yield started.popleft()
+
+
+def overlapped(jobs: Iterable[Callable[[], Outcome]]) -> Generator[Outcome, None, None]:
+    """The outcome of each job, which runs on another thread while the next one is being made.
+
+    If making one fails, the one before is still delivered.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        running: deque[Future[Outcome]] = deque()
+        try:
+            for job in jobs:
+                running.append(pool.submit(job))
+                if len(running) > 1:
+                    yield running.popleft().result()
+        except (Exception, KeyboardInterrupt):
+            yield from (one.result() for one in running)
+            raise
+        yield from (one.result() for one in running)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

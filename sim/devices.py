@@ -85,7 +85,6 @@ class SimulatedCamera(_OnTable, Camera):
         self._queue: deque[Pixels] = deque(maxlen=faults.stale_frames + 1)
         self._dark_current = faults.dark_current(self.shape) if faults.hot_pixels else 0.0
         self._sensor = Sensor(
-            self.shape,
             np.random.default_rng(config.seed),
             bit_depth=self.bit_depth,
             fill_factor=settings["fill_factor"],
@@ -103,7 +102,7 @@ class SimulatedCamera(_OnTable, Camera):
     def grab(self) -> Frame:
         started = self.clock.now()
         scale = self._exposure * self._gain
-        light = self._table.light_on_sensor() * scale
+        light = self._table.light_on_sensor(scale)
         self._queue.append(self._sensor.read(light, self._dark_current * scale))
         self.clock.wait_until(started + self._exposure + _READOUT_TIME)
         return Frame(self._queue[0].copy(), started)

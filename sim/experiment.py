@@ -1,8 +1,10 @@
 """Modes sent through the link alone, one realization of the air at a time."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
 from hwtoolkit.errors import InputError
@@ -38,7 +40,7 @@ class Experiment:
         self._launched = launched_spectra(modes, grid)
         self._group = max(1, _GROUP_BYTES // self._launched[0].nbytes)
 
-    def realize(self, number: int) -> dict[str, Reals]:
+    def realize(self, number: int) -> dict[str, NDArray[Any]]:
         """The figures of one realization, with the sent modes along their last axis."""
         screens, no_noise = self._phasors(number), np.zeros(self.projector.x.size, np.float32)
         seen: list[Projection] = []
@@ -48,6 +50,7 @@ class Experiment:
         transfer = np.transpose([one.coefficients for one in seen])
         return {
             "crosstalk": np.transpose([one.crosstalk for one in seen]),
+            "transfer": transfer,
             "coupling": intensity(transfer),
             "oam": np.transpose([one.oam for one in seen]),
             "outside": np.array([one.outside for one in seen]),

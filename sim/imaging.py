@@ -7,7 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.kernels import kernel
+from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.geometry import centered_axis
 from hwtoolkit.sim.faults import Faults
 
@@ -57,3 +58,22 @@ def reference_beam(bench: Mapping[str, Any], faults: Faults) -> Complexes:
 
     beam = np.outer(along("height", faults.carrier_y), along("width", faults.carrier_x))
     return (math.sqrt(_REFERENCE_RATE * bench["sim"]["reference_power"]) * beam).astype("c8")
+
+
+def interfere(signal: Complexes, factor: complex, reference: Complexes, scale: float) -> Reals:
+    """scale · |factor · signal + reference|²."""
+    assert signal.shape == reference.shape
+    light, signal = np.empty(signal.shape, np.float32), np.ascontiguousarray(signal, np.complex64)
+    _interfere(
+        signal.ravel(), np.complex64(factor), reference.ravel(), np.float32(scale), light.ravel()
+    )
+    return light
+
+
+@kernel
+def _interfere(
+    signal: Complexes, factor: Any, reference: Complexes, scale: Any, out: Reals
+) -> None:
+    for n in range(len(out)):
+        both = signal[n] * factor + reference[n]
+        out[n] = scale * (both.real * both.real + both.imag * both.imag)

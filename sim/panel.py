@@ -12,6 +12,7 @@ from hwtoolkit.optics.geometry import Box, centered_axis
 
 _RISE_CONSTANTS = math.log(9)  # from 10 to 90 %
 _ALL_OVER = 12  # time constants
+_KNOWN_BYTES = 96 << 20
 
 
 class Panel:
@@ -58,6 +59,8 @@ class Panel:
         inside = np.hypot(fx - carrier[0], fy[:, None] - carrier[1]) <= iris
         self._passed = (inside * np.sinc(fx) * np.sinc(fy[:, None])).astype(np.float32)
         self._flat = self._from_y @ self._illumination @ self._from_x.T
+        self._known: dict[object, Complexes] = {}
+        self._seen: deque[int] = deque(maxlen=128)
 
     def first_order(self, levels: Integers) -> Complexes:
         """The field behind the relay, ``[y, x]`` on the axis, with the carrier's tilt gone.
@@ -65,6 +68,20 @@ class Panel:
         If the panel flickers it is a pair: that, and what a share more of every delay adds.
         """
         box = _bounds(levels != levels[0, 0], self._spread)
+        # Sweeps repeat their patterns. One that comes a second time is remembered, to the pixel.
+        pattern = (*(side.start for side in box), levels[box].shape, levels[0, 0])
+        key = pattern, levels[box].tobytes()
+        if (field := self._known.get(key)) is not None:
+            return field
+        field = self._first_order(levels, box)
+        if hash(key) in self._seen:
+            self._known[key] = field
+            if len(self._known) * (field.nbytes + len(key[1])) > _KNOWN_BYTES:
+                del self._known[next(iter(self._known))]
+        self._seen.append(hash(key))
+        return field
+
+    def _first_order(self, levels: Integers, box: Box) -> Complexes:
         background = self._phasors[levels[0, 0]]
         if not (self._spread or self._flickers):
             change = (self._phasors - background)[levels[box]]
@@ -116,7 +133,8 @@ def _transforms(
 
 def _bounds(mask: Mask, margin: int) -> Box:
     """The smallest box that holds every true pixel, and a margin."""
-    found = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    lit = np.flatnonzero(mask.any(axis=1))
+    found = lit, np.flatnonzero(mask[lit].any(axis=0))
     rows, columns = (
         slice(max(side[0] - margin, 0), side[-1] + 1 + margin) if side.size else slice(0, 0)
         for side in found

@@ -1,5 +1,6 @@
 """The split-step Fourier method: free space and thin screens in turn."""
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
@@ -12,8 +13,6 @@ from hwtoolkit.optics.turbulence.air import Turbulence
 from hwtoolkit.optics.turbulence.reduction import Aperture, Reduction
 from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
 from hwtoolkit.optics.turbulence.screens import PhaseScreens
-
-_BATCH_BYTES = 1 << 20  # of fields that take their steps together, so that they stay in cache
 
 
 class Propagator:
@@ -80,19 +79,20 @@ class SplitStep:
         lengths = np.diff([0, *positions, link.distance])
         along = np.exp(-1j * np.pi * link.wavelength * np.outer(lengths, squared))
         self._free = [np.outer(one, one) for one in along.astype(np.complex64)]
-        self._batch = max(1, _BATCH_BYTES // self._free[0].nbytes)
+        for free in self._free[1:]:
+            free /= grid.size**2  # which the inverse transform leaves out
 
     def carry(self, spectra: Complexes, screens: Complexes) -> Complexes:
         """The FFTs ``[mode, y, x]`` at the receiver, from those launched and screens' phasors."""
-        arrived: Complexes = spectra * self._free[0]
-        for start in range(0, len(arrived), self._batch):
-            batch = arrived[start : start + self._batch]
+        arrived: Complexes = np.multiply(spectra, self._free[0], order="C")
+        for field in arrived:
+            # OpenCV transforms in place, and three times as fast as SciPy.
+            pairs = field.view(field.real.dtype).reshape(*field.shape, 2)
             for screen, free in zip(screens, self._free[1:], strict=True):
-                batch = fft.ifft2(batch, overwrite_x=True)
-                batch *= screen
-                batch = fft.fft2(batch, overwrite_x=True)
-                batch *= free
-            arrived[start : start + self._batch] = batch
+                cv2.dft(pairs, pairs, cv2.DFT_INVERSE)
+                field *= screen
+                cv2.dft(pairs, pairs)
+                field *= free
         return arrived
 
 

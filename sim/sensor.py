@@ -2,12 +2,15 @@
 
 import math
 
+import cv2
 import numpy as np
-from scipy import fft
 
+from hwtoolkit.kernels import kernel
 from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.lattice import white_noise
 
 _MANY_ELECTRONS = 1000
+_REACH, _RESOLVED = 10, 0.45  # pixels; cycles per pixel
 
 
 class Sensor:
@@ -21,7 +24,6 @@ class Sensor:
 
     def __init__(
         self,
-        shape: tuple[int, int],
         rng: np.random.Generator,
         *,
         bit_depth: int,
@@ -34,23 +36,41 @@ class Sensor:
         self._rng, self._top = rng, 2**bit_depth - 1
         self._full_well, self._dark_level = full_well, dark_level
         self._shot_noise, self._read_noise = shot_noise, read_noise
-        width = math.sqrt(fill_factor)
-        fy, fx = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
-        self._pixel = (np.sinc(width * fx) * np.sinc(width * fy)).astype(np.float32)
+        self._pixel = _averaging(math.sqrt(fill_factor))
 
     def read(self, light: Reals, leaked: Reals | float = 0) -> Integers:
         """Counts for the light at the pixels' centres and the charge in each, in full wells."""
-        # Averaging in the spectrum is exact for fringes that the pixels resolve.
-        averaged = fft.irfft2(fft.rfft2(light) * self._pixel, light.shape)
-        # Far past saturation nothing changes, and the Poisson sampler has a limit.
-        electrons = np.clip(averaged + leaked, 0, 100) * self._full_well
-        variance = np.full((), self._read_noise**2, electrons.dtype)
-        if self._shot_noise:
-            # Many electrons scatter as a Gaussian does, which is far quicker to draw.
-            few = electrons < _MANY_ELECTRONS
-            variance = variance + np.where(few, 0, electrons)
-            electrons[few] = self._rng.poisson(electrons[few])
-        if self._shot_noise or self._read_noise:
-            electrons += np.sqrt(variance) * self._rng.standard_normal(light.shape, np.float32)
-        counts = np.rint(electrons * (self._top / self._full_well) + self._dark_level)
-        return np.asarray(np.clip(counts, 0, self._top), np.uint8 if self._top < 256 else np.uint16)
+        wells = cv2.sepFilter2D(np.asarray(light, np.float32), -1, self._pixel, self._pixel).ravel()
+        if np.ndim(leaked):
+            wells += np.ravel(leaked)
+        # Many electrons scatter as a Gaussian does, which is far quicker to draw.
+        dim = _MANY_ELECTRONS / self._full_well if self._shot_noise else -math.inf
+        few = np.flatnonzero(wells < dim)
+        counted = self._rng.poisson(np.maximum(wells[few], 0) * self._full_well)
+        noise = white_noise(self._rng.integers(2**64, dtype=np.uint64), wells.size)
+        counts = np.empty(wells.size, np.uint16)
+        gain, read = self._top / self._full_well, self._read_noise**2
+        terms = self._full_well, self._shot_noise, read, gain, self._dark_level, self._top
+        _digitize(wells, noise, np.array(terms, np.float32), counts)
+        counted = (counted + self._read_noise * noise[few]) * gain + self._dark_level
+        counts[few] = np.clip(np.rint(counted), 0, self._top)
+        return np.asarray(counts.reshape(light.shape), np.uint8 if self._top < 256 else np.uint16)
+
+
+def _averaging(width: float) -> Reals:
+    """A filter that averages over a pixel of that width, for the fringes that pixels resolve."""
+    f, taps = np.linspace(0, _RESOLVED, 200), np.arange(-_REACH, _REACH + 1)
+    # What it takes from each frequency is fitted, so that it keeps the mean exactly.
+    weights = np.linalg.lstsq(np.cos(2 * np.pi * np.outer(f, taps)) - 1, np.sinc(width * f) - 1)[0]
+    weights[_REACH] += 1 - weights.sum()
+    return np.asarray((weights + weights[::-1]) / 2, np.float32)
+
+
+@kernel
+def _digitize(wells: Reals, noise: Reals, terms: Reals, counts: Integers) -> None:
+    full_well, shot, read, gain, dark, top = terms
+    zero, half, flooded = np.float32(0), np.float32(0.5), np.float32(100)
+    for n in range(len(wells)):
+        electrons = min(max(wells[n], zero), flooded) * full_well
+        electrons += np.sqrt(shot * electrons + read) * noise[n]
+        counts[n] = np.int32(min(max(electrons * gain + dark, zero), top) + half)

@@ -66,7 +66,9 @@ def simulate(
         experiment = Experiment(modes, turbulence, seed)
         result = _begin(experiment, modes, turbulence, int(seed), int(realizations))
         if resume is not None:
-            result = replace(result, _sums=resume._sums, swept=resume.swept)
+            result = replace(
+                result, _sums=resume._sums, _transfers=resume._transfers, swept=resume.swept
+            )
         numbers = range(result.realizations, realizations)
         if scheduler is None or not numbers:
             source = in_order(experiment.realize, numbers, workers or usable_cores())

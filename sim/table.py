@@ -21,7 +21,7 @@ from hwtoolkit.optics.response import linear_phase
 from hwtoolkit.sim.channel import StillAir
 from hwtoolkit.sim.faults import Faults
 from hwtoolkit.sim.focalplane import FocalPlane
-from hwtoolkit.sim.imaging import Telescope, reference_beam
+from hwtoolkit.sim.imaging import Telescope, interfere, reference_beam
 from hwtoolkit.sim.panel import Crystal, Panel
 from hwtoolkit.sim.turbulent import TurbulentAir
 
@@ -115,20 +115,24 @@ class OpticalTable:
         if self._leak is not None:
             self._unbent.drive(self._panel.zero_order(levels), self._now())
 
-    def light_on_sensor(self) -> Reals:
-        """The light at the pixels' centres now, in full wells per second."""
+    def light_on_sensor(self, scale: float) -> Reals:
+        """The light at the pixels' centres now, in full wells per second, times ``scale``."""
         now = self._now()
         signal = self._received(now)
         if isinstance(self._end, FocalPlane):
-            return _SIGNAL_RATE * intensity(self._end.spot(signal, now))
+            spot = self._end.spot(signal * self._gain, now)
+            return _SIGNAL_RATE * scale * self.lit * intensity(spot)
         drift = self.faults.drift_at(now, self._seed) if self.faults.drift else 0
-        signal = self._end.image(signal) * (math.sqrt(_SIGNAL_RATE) * cmath.exp(1j * drift))
-        return intensity(signal + self.lit * self._reference)
+        factor = math.sqrt(_SIGNAL_RATE) * cmath.exp(1j * drift)
+        if self._gain.size == 1:
+            factor *= self._gain.item()
+        image = self._end.image(signal if self._gain.size == 1 else signal * self._gain)
+        return interfere(image, factor, self._reference, scale * self.lit)
 
     def received_power(self) -> float:
         """In watts now: inside the receive aperture, or in the fibre behind a receiving panel."""
         now = self._now()
-        signal = self._received(now)
+        signal = self._received(now) * (self._gain * self.lit)
         if isinstance(self._end, FocalPlane):
             return _WATTS_ON_APERTURE * self._end.coupled(signal, now)
         return float(_WATTS_ON_APERTURE * np.average(intensity(signal), None, self._aperture))
@@ -143,7 +147,7 @@ class OpticalTable:
             arrived = self._air.propagate(launched)
         if self._leak is not None:
             arrived = arrived + self._leak * self._unbent.at(now)
-        return np.asarray(arrived * (self._gain * self.lit))
+        return arrived
 
     def _now(self) -> float:
         return self.clock.now() - self._started

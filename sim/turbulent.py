@@ -1,5 +1,7 @@
 """The simulated link when something disturbs it: turbulent air, a second SLM, or both."""
 
+import math
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -8,6 +10,7 @@ from scipy import fft
 
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, phasors
 from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.optics.lattice import TAPS, Taps, gaussian_taps, spread
 from hwtoolkit.optics.link import Link, beam_radius
 from hwtoolkit.optics.response import linear_phase
 from hwtoolkit.optics.turbulence.air import LARGEST_GRID, Turbulence, turbulence_from
@@ -56,10 +59,11 @@ class TurbulentAir:
         self._onto_grid = reduction.from_axes(still.axis, still.axis)
         frequencies = fft.fftfreq(grid.size, grid.pitch)
         onward = phasors(-np.pi * link.wavelength * still.defocus * frequencies**2)
-        # Beyond its edge the grid would repeat.
-        self._to_x, self._to_y = (
-            synthesis(grid, at) * onward * (np.abs(at) <= grid.axis[-1])[:, None] for at in (x, y)
+        (self._to_x, self._across), (self._to_y, self._down) = (
+            _gridding(grid, at, onward) for at in (x, y)
         )
+        self._spectra: dict[int, tuple[weakref.ref[Complexes], Complexes]] = {}
+        self._last_screens: tuple[Reals, Complexes] | None = None
 
     def show(self, levels: Integers, now: Callable[[], float]) -> None:
         """Queue a pattern on the second SLM."""
@@ -74,12 +78,34 @@ class TurbulentAir:
         """The received field ``[y, x]``."""
         screens = self._still
         if realization is not None:
-            screens = phasors(self._screens.at(realization, now))
+            phases = self._screens.at(realization, now)
+            if self._last_screens is None or self._last_screens[0] is not phases:
+                self._last_screens = phases, phasors(phases)
+            screens = self._last_screens[1]
         if self._panel is not None:
             screens = np.insert(screens, self._place, self._panel.crystal.at(now), axis=0)
-        spectrum = self._onto_grid(launched * self._stop)
-        (arrived,) = self._steps.carry(spectrum[None], screens)
-        return np.asarray(self._to_y @ arrived @ self._to_x.T)
+        (arrived,) = self._steps.carry(self._spectrum(launched)[None], screens)
+        return spread(self._to_y @ arrived @ self._to_x.T, self._down, self._across)
+
+    def _spectrum(self, launched: Complexes) -> Complexes:
+        """On the grid. It is kept for as long as the panel remembers that light."""
+        if (name := id(launched)) not in (spectra := self._spectra):
+            alive = weakref.ref(launched, lambda _: spectra.pop(name))
+            spectra[name] = alive, self._onto_grid(launched * self._stop)
+        return spectra[name][1]
+
+
+def _gridding(grid: Grid, points: Reals, factor: Complexes) -> tuple[Complexes, Taps]:
+    """Along one axis, from the grid's FFT to knots at half its pitch, and from those to points.
+
+    A Gaussian spreads the knots, and its own spectrum is divided out beforehand.
+    """
+    step, edge = grid.pitch / 2, grid.axis[-1]
+    taps = gaussian_taps(np.clip(points, -edge, edge) / step, 1, TAPS / 2, np.float32)
+    taps.weights[np.abs(points) > edge] = 0  # there the grid would repeat
+    gaussian = math.sqrt(2 * math.pi) * np.exp(-2 * (np.pi * fft.fftfreq(grid.size, 2)) ** 2)
+    knots = (taps.first + np.arange(taps.size)) * step
+    return (synthesis(grid, knots) * factor / gaussian).astype(np.complex64), taps
 
 
 class _ScreenPanel:

@@ -66,3 +66,11 @@ def matern_structure(r, variance, nu, kappa0):
     """Twice the variance less the covariance, from the paper's Bessel function."""
     z = kappa0 * np.asarray(r)
     return 2 * variance * (1 - z**nu * special.kv(nu, z) / (special.gamma(nu) * 2 ** (nu - 1)))
+
+
+def dense(taps):
+    """A lattice's taps as the matrix ``[point, lattice point]``."""
+    matrix = np.zeros((len(taps.starts), taps.size))
+    places = taps.starts[:, None] + np.arange(taps.weights.shape[1])
+    np.put_along_axis(matrix, places, taps.weights, axis=1)
+    return matrix

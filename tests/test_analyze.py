@@ -122,6 +122,41 @@ def test_phase_steps_need_no_carrier():
     assert result.crosstalk_db < -45
 
 
+@pytest.mark.parametrize(
+    ("turns", "steps", "doubt"),
+    [([0, 1, 2, 3, 4], 4, None), ([0, 1, 2, 3, 4], 5, "repeats"), ([0, 1.2, 2.4, 3.6], 4, "even")],
+)
+def test_a_closing_frame_is_recognised_and_uneven_steps_are_named(turns, steps, doubt):
+    fields = [hermite(*label) * 1j**turn for label in HG[:4] for turn in turns]
+    keys = {"receiver.kind": "phase-shifting", "receiver.steps": steps}
+    result = hw.analyze(frames_of(fields, carrier=(0, 0)), "hg", overrides=keys)
+    assert [word for word in ("repeats", "even") if warned(result, word)] == [doubt] * bool(doubt)
+    assert len(result.labels) == 4
+    assert doubt == "even" or result.crosstalk_db < -45
+
+
+def test_a_narrow_reference_narrows_the_aperture():
+    profile = np.exp(-(X**2 + Y**2) / 32**2)
+    carrier = np.exp(-2j * np.pi * (CARRIER[0] * X + CARRIER[1] * Y))
+    frames = [1000 * np.abs(hermite(*label) + profile * carrier) ** 2 for label in HG]
+    result = analyzed(frames, reference=1000 * profile**2)
+    assert (result.crosstalk_db < -35, warned(result, "camera.dark_level")) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["-o", "run.h5", "--overwrite"], "would be lost"),
+        (["--steps=4"], "cannot change"),
+        (["--set=link.wavelength=1550nm"], "cannot change"),
+    ],
+)
+def test_a_run_is_neither_replaced_nor_reinvented(cli, run, flags, words):
+    run.save("run.h5")
+    status, _, errors = cli("analyze", "run.h5", *flags)
+    assert (status, words in errors, len(hw.load_run("run.h5").frames)) == (2, True, 12)
+
+
 def test_the_references_profile_is_divided_out():
     profile = np.exp(-((X - 25) ** 2 + Y**2) / 70**2)
     carrier = np.exp(-2j * np.pi * (CARRIER[0] * X + CARRIER[1] * Y))

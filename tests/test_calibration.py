@@ -172,9 +172,11 @@ def test_one_step_mends_a_moved_camera_and_keeps_the_rest(calibration, link):
     with open_lab(3, {"sim.offset_x": moved}, calibration=calibration) as bench:
         found = hw.calibrate(bench, hw.svd_modes(link, 6), steps=["geometry"])
     assert found.keys["camera.center_x"] == pytest.approx(111.5 + moved, abs=0.5)
-    assert found.wavefront is calibration.wavefront
+    assert found.illumination is calibration.illumination
     assert found.phase_response is calibration.phase_response
     assert found.after_db < -40 < -25 < found.before_db
+    assert found.steps.keys() == calibration.steps.keys()
+    assert found.wavefront is not calibration.wavefront  # whose tilt belongs to the centre
 
 
 def test_a_step_brings_those_that_it_needs():

@@ -12,7 +12,7 @@ import hwtoolkit as hw
 ROOT = Path(__file__).resolve().parents[1]
 BASICS = ["errors", "units"]
 INTERFACES = ["drivers.clock", "drivers.interfaces", "drivers.panels", "drivers.registry"]
-OPTICS = [*BASICS, "threads", "optics"]
+OPTICS = [*BASICS, "kernels", "threads", "optics"]
 CORE = [*OPTICS, *INTERFACES, "measurement", "files"]
 MAY_IMPORT = {
     "drivers": [*BASICS, "drivers"],

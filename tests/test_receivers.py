@@ -53,6 +53,7 @@ def test_a_projection_invents_no_figure(cli, cli_json):
     flags = [f"--set={key}={value}" for key, value in METER.items()]
     result = cli_json("measure", *SMALL_FLAGS, *flags, "--count=3", "-o", "run.h5")
     missing = {"transfer", "mdl_db", "oam", "outside", "received_power"}
+    missing |= {"joint_capacity", "joint_outage"}
     assert set(result["unavailable"]) == missing
     assert [result[name] for name in ("mdl_db", "oam", "outside", "received_power")] == [None] * 4
     assert np.isnan(hw.load_run("run.h5").transfer).all()
@@ -70,6 +71,13 @@ def test_a_projection_allows_for_each_holograms_efficiency(link):
 def test_a_mirrored_beam_on_the_receiving_panel_is_named(link):
     run = measure_small(METER | {"receive_slm.mirror": True}, hw.svd_modes(link, 2))
     assert warned(run, "receive_slm.mirror")
+
+
+def test_a_spot_read_one_pixel_off_is_named_and_a_stored_run_keeps_its_shares(link, tmp_path):
+    keys = {"receiver.kind": "projection", "camera.center_x": 112.5}
+    run = measure_small(keys, hw.svd_modes(link, 3), output=tmp_path / "run.h5")
+    assert warned(run, "camera.center_x = 111.5")
+    assert run.outside == pytest.approx(np.maximum(1 - run.crosstalk.sum(axis=0), 0), abs=1e-6)
 
 
 def test_a_dark_projection_is_an_error():

@@ -3,7 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from plain_optics import matern_structure
+from plain_optics import dense, matern_structure
 from scipy import stats
 
 import hwtoolkit as hw
@@ -33,7 +33,8 @@ def test_the_ensembles_structure_function_is_within_3_percent_everywhere(keys, p
     axis = (np.arange(256) - 77.3) * pitch
     found = 0
     for scale in screens._noise._scales:
-        weights = _blur(scale, axis.tobytes())[1].astype(float)
+        taps = _blur(scale, axis.tobytes())
+        weights = dense(taps)
         products = scale.deviation**2 * weights @ weights.T
         found += np.add.outer(np.diag(products), np.diag(products)) - 2 * products
     for lag in range(2, 129):

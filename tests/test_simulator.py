@@ -74,10 +74,10 @@ def test_still_air_matches_the_closed_form():
     assert np.abs(arrived - mode.output(x, y[:, None])).max() < 1e-5 * np.abs(arrived).max()
 
 
-def sensor(shape=(200, 200), **changes):
+def sensor(**changes):
     plain = {"bit_depth": 12, "fill_factor": 1, "full_well": 20000, "dark_level": 0}
     quiet = {"shot_noise": False, "read_noise": 0}
-    return Sensor(shape, np.random.default_rng(0), **(plain | quiet | changes))
+    return Sensor(np.random.default_rng(0), **(plain | quiet | changes))
 
 
 @pytest.mark.parametrize("fill", [1, 0.5])
@@ -89,7 +89,7 @@ def test_pixels_average_the_light_over_their_area(fill):
     y, x = np.indices((80, 100))
     steps = (np.arange(20) - 9.5) / 20 * fill**0.5
     expected = np.mean([light(x + i, y + j) for i in steps for j in steps], axis=0) * 4095
-    assert np.abs(sensor(x.shape, fill_factor=fill).read(light(x, y)) - expected).max() < 1.5
+    assert np.abs(sensor(fill_factor=fill).read(light(x, y)) - expected).max() < 1.5
 
 
 def test_noise_is_shot_noise_plus_read_noise_plus_rounding():

@@ -57,6 +57,14 @@ def test_a_meaningless_curve_is_refused(power, words):
         hw.fit_response(power)
 
 
+def test_a_doubtful_curve_is_named():
+    assert not hw.fit_response(curve()).warnings
+    assert warned(hw.fit_response(np.minimum(curve(), 3.7)), "flat top")
+    assert warned(hw.fit_response(curve()[::4]), "levels 0 to 63 of 256")
+    with pytest.raises(hw.InputError, match="850nm"):
+        hw.fit_response(curve(), wavelength=1064)
+
+
 @pytest.mark.parametrize(
     ("name", "levels", "within"),
     [("meadowlark_venderbosch", [167, 210, 238], 1), ("meadowlark_adelab", [120], 4.5)],

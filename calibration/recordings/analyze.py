@@ -70,8 +70,13 @@ def analyze(
         recording = recording_from(source)
         settings = load_settings(bench or "sim-ideal", given)
         if recording.matrices is not None:
+            if any(one is not None for one in (calibration, reference, background)):
+                raise InputError(
+                    "A matrix is taken as it is. Leave out calibration, reference and background."
+                )
             return _imported(recording, modes, settings)
-        found = calibration_for(settings, calibration)
+        if (found := calibration_for(settings, calibration)) is not None:
+            found = replace(found, keys={k: v for k, v in found.keys.items() if k not in given})
         known = bench is not None or found is not None
         frames = FrameSet(recording, settings, found, reference, background)
         sent = _modes(modes, settings.link.build(), min(len(frames), MOST_SENT))
@@ -149,6 +154,7 @@ def _reread(
         return Analysis(setup, old, run._snapshot, None)
     modes = modes or rebuild_modes(run.link, run.family, run.labels, run.parameters)
     settings = load_settings(bench or Settings.model_validate(run.settings), given)
+    _require_same_light(Settings.model_validate(run.settings), settings, given)
     named = "calibration.file" in given or (bench is not None and settings.calibration.file)
     terms = setup.calibration
     if calibration or named:
@@ -176,3 +182,15 @@ def _reread(
         if snapshot is not None and index == snapshot.index:
             snapshot = replace(snapshot, field=rereader.reader.picture(reading))
     return Analysis(setup, replace(Columns.join(parts), time=old.time), snapshot, rereader.pictures)
+
+
+def _require_same_light(then: Settings, now: Settings, given: Mapping[str, object]) -> None:
+    """Stored frames can be read otherwise, but not made otherwise."""
+    fixed = [key for key in given if not key.startswith(("camera.", "calibration."))]
+    tables = {name: getattr(then, name) for name in ("link", "receiver")}
+    fixed += [f"[{name}]" for name, table in tables.items() if table != getattr(now, name)]
+    if fixed:
+        raise InputError(
+            f"The run's frames were made with its own {fixed[0]}, which cannot change now. "
+            "Only the camera's keys and the calibration can; leave out the rest, and --steps."
+        )

@@ -13,7 +13,7 @@ from hwtoolkit.calibration.sideband import mean_frequency, strongest_sideband
 from hwtoolkit.errors import InputError, MeasurementError
 from hwtoolkit.files.settings import Settings
 from hwtoolkit.measurement.alignment import corrected
-from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.gaussian import GaussianMode
@@ -68,9 +68,11 @@ def guess_bench(
     told = "camera.carrier_x" in given or "camera.carrier_y" in given
     fx, fy = (camera.carrier_x, camera.carrier_y) if told else _carrier(beats[:_SEARCHED])
     rough = _band(settings, fx, fy)
+    lit = np.ones(beats[0].shape, bool)
     if profile is not None:
         smooth = ndimage.gaussian_filter(profile, min(profile.shape) / 160, mode="nearest")
         amplitude = np.sqrt(np.maximum(smooth, _DIMMEST * max(smooth.max(), 1)))
+        lit = smooth > 2 * _DIMMEST * smooth.max()
         beats = [(beat if stepped else beat - profile) / amplitude for beat in beats]
     turned = Placement(0, 0, 1, camera.rotation, camera.mirror)
     sent, radius = [modes[index] for index in chosen], modes.link.receive_radius
@@ -80,7 +82,7 @@ def guess_bench(
     side = -1 if fit.conjugated else 1
     matched = fit.match > _POOR_MATCH
     band = _band(settings, side * fx + fit.tilt.real, side * fy + fit.tilt.imag)
-    aperture, shrunk = _in_frame(fit.aperture, modes, beats[0].shape)
+    aperture, shrunk = _in_frame(fit.aperture, modes, lit)
     wave = np.zeros((2, DEFOCUS + 1))
     wave[1, DEFOCUS] = fit.curvature * aperture.radius**2 / (2 * math.sqrt(3))
     keys = {"carrier_x": band.fx, "carrier_y": band.fy, "center_x": aperture.x}
@@ -122,13 +124,12 @@ def _band(settings: Settings, fx: float, fy: float) -> Band:
     return corrected(settings, {"camera.carrier_x": fx, "camera.carrier_y": fy})._band()
 
 
-def _in_frame(
-    aperture: Placement, modes: ModeSet, shape: tuple[int, ...]
-) -> tuple[Placement, ModeSet]:
-    """Gaussian beams have no aperture of their own, and get the largest that the frame holds."""
-    rows, columns = shape
+def _in_frame(aperture: Placement, modes: ModeSet, lit: Mask) -> tuple[Placement, ModeSet]:
+    """Gaussian beams have no aperture of their own, and get the largest that is lit."""
+    rows, columns = lit.shape
     x, y = (min(max(at, 8), size - 9) for at, size in ((aperture.x, columns), (aperture.y, rows)))
     room = min(x, y, columns - 1 - x, rows - 1 - y)
+    room = max(np.hypot(*(np.argwhere(~lit) - (y, x)).T).min(initial=room), 8)
     radius = room if isinstance(modes[0], GaussianMode) else min(room, aperture.radius)
     link = replace(modes.link, receive_radius=modes.link.receive_radius * radius / aperture.radius)
     return replace(aperture, x=x, y=y, radius=radius), replace(modes, link=link)
@@ -152,7 +153,7 @@ def _caveats(fit: SelfAlignment, modes: ModeSet, told: bool, cut: bool) -> list[
         caveats.append(
             f"The frames {'are too few to tell' if len(modes) == 1 else 'do not look like'} these "
             "modes, so only the carrier and the fields can be trusted. Check --family, the order "
-            "of the files, and camera.rotation."
+            "of the files, and camera.rotation. A matrix must be saved as complex numbers."
         )
     choice = "keeps the sent charges" if _has_a_sense(modes) else "has fy > 0"
     choice = "you gave" if told else choice
@@ -163,5 +164,7 @@ def _caveats(fit: SelfAlignment, modes: ModeSet, told: bool, cut: bool) -> list[
         "focusing that the channel gives all modes is not in the matrix.",
     ]
     if cut and not isinstance(modes[0], GaussianMode):
-        caveats.append("The frame cuts the modes' aperture, so they are judged on a part of it.")
+        caveats.append(
+            "The frame or the reference cuts the modes' aperture, so only a part of it counts."
+        )
     return caveats

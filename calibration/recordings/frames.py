@@ -7,7 +7,9 @@ import numpy as np
 
 from hwtoolkit.calibration.recordings.benchless import Guess, beat_of, guess_bench
 from hwtoolkit.calibration.recordings.rereading import Rereader, Stored
+from hwtoolkit.calibration.recordings.series import in_series
 from hwtoolkit.errors import InputError
+from hwtoolkit.files.benchfile import load_settings
 from hwtoolkit.files.settings import Settings
 from hwtoolkit.files.stacks import Recording, recording_from
 from hwtoolkit.measurement.alignment import Calibration, corrected
@@ -37,13 +39,12 @@ class FrameSet:
             raise InputError("A projection's frames hold no field. Give its run, or its matrix.")
         self._recording, self._settings, self._calibration = recording, settings, calibration
         self._frames, self._clipped = recording.frames, recording.clipped
-        self._shape = self._frames[0].shape
+        self._shape, self._doubts = self._frames[0].shape, list[str]()
         if settings.receiver.kind == "phase-shifting":
-            count, steps = len(self._frames), settings.receiver.steps
-            if count % steps:
-                raise InputError(f"{count} frames are not whole series of {steps}. Check --steps.")
-            self._frames = list(np.reshape(self._frames, (-1, steps, *self._shape)))
-            self._clipped = [any(self._clipped[at : at + steps]) for at in range(0, count, steps)]
+            self._frames, self._doubts = in_series(self._frames, settings.receiver.steps)
+            self._clipped = np.reshape(self._clipped, (len(self), -1)).any(axis=1).tolist()
+            steps = {"receiver.steps": len(self._frames[0])}
+            self._settings = load_settings(settings, steps)
         self._reference = self._single("reference", reference)
         background = recording.background if background is None else background
         self._background = self._single("background", background)
@@ -75,6 +76,8 @@ class FrameSet:
         assumed = "All modes are taken to have been launched with the same power, for mdl_db"
         if profile is None:
             assumed += ", and the reference beam to be flat (--reference gives its profile)"
+        elif self._settings.camera.dark_level is None and self._calibration is None:
+            assumed += ", and the camera to read 0 in the dark (else set camera.dark_level)"
         overlaps = overlap_warnings(guess.modes, reader.projector)
         setup = analysis_setup(
             modes,
@@ -82,7 +85,13 @@ class FrameSet:
             charges=reader.projector.charges.tolist(),
             realizations=len(frames) // len(modes),
             throughput=float(np.mean([reading.projection.power for reading in readings])),
-            warnings=[*self._recording.warnings, *overlaps, *guess.warnings, f"{assumed}."],
+            warnings=[
+                *self._recording.warnings,
+                *self._doubts,
+                *overlaps,
+                *guess.warnings,
+                f"{assumed}.",
+            ],
             receiver=self._settings.receiver.kind,
             unavailable=dict.fromkeys(("received_power", "launched_power"), _NOT_LAUNCHED),
             calibration=guess.terms,

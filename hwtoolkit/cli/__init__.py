@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 from hwtoolkit import __version__
-from hwtoolkit.cli import analyzing, calibrating, hardware, measuring, preparing, results, studies
+from hwtoolkit.cli import (
+    analyzing,
+    calibrating,
+    hardware,
+    measuring,
+    preparing,
+    results,
+    studies,
+    watching,
+)
 from hwtoolkit.errors import HwtoolkitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +30,8 @@ for _command in (
     preparing.modes,
     preparing.hologram,
     measuring.measure,
+    measuring.adapt,
+    watching.gui,
     analyzing.analyze,
     studies.simulate,
     studies.theory,

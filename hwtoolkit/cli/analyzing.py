@@ -8,11 +8,13 @@ from typer import Argument, Option
 
 import hwtoolkit as hw
 from hwtoolkit.cli import console, options
+from hwtoolkit.errors import InputError
 
 
-@options.with_modes
+@options.with_panels
 def analyze(
     choice: options.ModeChoice,
+    terms: options.Terms,
     paths: Annotated[
         list[Path],
         Argument(metavar="PATH...", help="Frames, a folder of them, a run or a matrix; FILE:NAME."),
@@ -24,7 +26,7 @@ def analyze(
     assignments: options.SetOption = None,
     calibration: options.CalibrationOption = None,
     steps: Annotated[
-        int | None, Option(help="The frames are phase-shifted, with this many to each mode.")
+        int | None, Option(help="The frames are phase-shifted, with this many steps to a wave.")
     ] = None,
     reference: Annotated[
         Path | None, Option(help="A frame of the reference alone, to divide out.")
@@ -51,6 +53,10 @@ def analyze(
     for file, endings in ((output, HDF_ENDINGS + EXPORT_ENDINGS), (fields, FIELD_ENDINGS)):
         if file is not None:
             file_format(file, endings)
+            if [one.resolve() for one in (*paths, output, fields) if one].count(file.resolve()) > 1:
+                raise InputError(
+                    f"{file} is read or written already, and would be lost. Choose another name."
+                )
             claim(file, overwrite)
     overrides = dict(map(parse_override, assignments or []))
     if steps is not None:
@@ -69,6 +75,7 @@ def analyze(
         reference=reference,
         background=background,
     )
+    result = terms.on(result)
     if fields is not None:
         result.save_fields(fields, overwrite=overwrite)
     console.print_result(result, as_json)

@@ -18,7 +18,7 @@ from hwtoolkit.units import format_decibels, parse_quantity
 _STEPS = "exposure, timing, carrier, response, geometry, illumination or wavefront"
 
 
-@options.with_modes
+@options.with_panels
 def calibrate(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
@@ -125,12 +125,12 @@ def lut(
     response = hw.fit_response(
         curve, bit_depth=bit_depth, zero_order=zero_order, wavelength=length, lut_top=lut_top
     )
+    if output is not None:
+        response.save(output, lut_top=lut_top, overwrite=overwrite)
     if report is not None:
         from hwtoolkit.gui.report import save_report
 
         save_report(response, report, overwrite=overwrite)
-    if output is not None:
-        response.save(output, lut_top=lut_top, overwrite=overwrite)
     marks = [response.level(n * math.pi) for n in range(1, int(response.stroke / math.pi) + 1)]
     if as_json:
         phase = [value if math.isfinite(value) else None for value in response.phase.tolist()]

@@ -55,8 +55,9 @@ def print_result(result: "Result", as_json: bool, warnings: Sequence[str] = ()) 
         print_json(result.to_dict() | {"warnings": warnings})
     else:
         columns = _columns(result)
+        formats = [".1f" if "dB" in name else ".4f" for name in columns]
         rows = [
-            [label_text(label), *(f"{value:.4f}" for value in values)]
+            [label_text(label), *map(format, values, formats)]
             for label, *values in zip(result.labels, *columns.values(), strict=True)
         ]
         print_table(["mode", *columns], rows)
@@ -97,6 +98,7 @@ def study_dict(points: "Sequence[hw.Simulation]", warnings: Sequence[str]) -> di
 
 def print_figures(result: "Result") -> None:
     """The lines that sum a result up."""
+    from hwtoolkit.optics.merit import merit_lines
     from hwtoolkit.optics.turbulence.air import turbulence_text
 
     figures = {"crosstalk": result.crosstalk_db, "worst column": result.worst_crosstalk_db}
@@ -108,17 +110,36 @@ def print_figures(result: "Result") -> None:
     if isinstance(result, hw.Run | hw.Simulation):
         text += f", MDL {format_decibels(result.mdl_db, 2)}"
     print(f"{len(result.labels)} {result.family} modes: {text}")
+    if isinstance(result, hw.Run | hw.Simulation):
+        print(*merit_lines(result._merit), sep="\n")
+    if isinstance(result, hw.Adaptation):
+        _print_gain(result)
     if isinstance(result, hw.Run):
         _print_provenance(result)
     if not result.turbulence.still:
         print(f"Turbulence: {turbulence_text(result.turbulence, result.link)}")
-    elif not isinstance(result, hw.Run):
+    elif not isinstance(result, hw.Run) or isinstance(result, hw.Adaptation):
         print("The air is still. For turbulence, add --set turbulence.cn2=4e-14.")
     if isinstance(result, hw.Simulation) and result.screens:
         print(
             f"{result.realizations} realizations of {result.screens} screens, on "
             f"{result.grid_size} points a side, {format_quantity(result.grid_pitch, 'm', 3)} apart"
         )
+
+
+def _print_gain(run: "hw.Adaptation") -> None:
+    before = run.before
+    print(
+        f"Plain {before.family} modes in the same air: crosstalk {format_decibels(run.before_db)}, "
+        f"capacity {before.merit(run._merit.snr_db).capacity:.1f}, mean efficiency "
+        f"{before.efficiency.mean():.3f} against {run.efficiency.mean():.3f}.\n"
+        f"The matrix of {run.basis_count} modes took {format_quantity(run.measuring_time, 's', 3)}."
+    )
+    if run.realizations > 1:
+        rounds = list(zip(run.round_times, run.ages, run.gains_db, strict=True))
+        shown = rounds[:: math.ceil(len(rounds) / 20)]
+        rows = [[f"{time:.1f}", f"{age:.1f}", f"{gain:.1f}"] for time, age, gain in shown]
+        print_table(["time (s)", "age of the modes (s)", "gain (dB)"], rows)
 
 
 def _print_provenance(run: "hw.Run") -> None:
@@ -151,6 +172,7 @@ def _columns(result: "Result") -> "dict[str, Reals]":
         columns["same charge"] = kept
     if sampled:
         columns |= {"outside": sampled.outside, "received": sampled.received_power}
+        columns["SINR (dB)"] = sampled._merit.sinr_db
     return {name: values for name, values in columns.items() if not all(map(math.isnan, values))}
 
 

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +13,7 @@ import hwtoolkit as hw
 from hwtoolkit.cli import console, options
 from hwtoolkit.cli.opening import opened
 from hwtoolkit.errors import HwtoolkitError, InputError
+from hwtoolkit.units import parse_quantity
 
 
 def demo(
@@ -47,9 +50,10 @@ def demo(
         show_report(run)
 
 
-@options.with_modes
+@options.with_panels
 def measure(
     choice: options.ModeChoice,
+    terms: options.Terms,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
     calibration: options.CalibrationOption = None,
@@ -66,22 +70,15 @@ def measure(
     as_json: options.JsonOption = False,
 ) -> None:
     """Measure a crosstalk matrix on a bench."""
-    from hwtoolkit.files.export import EXPORT_ENDINGS
-    from hwtoolkit.files.hdf import HDF_ENDINGS
-    from hwtoolkit.files.paths import claim, file_format
-
     settings = options.settings_from(bench, assignments, calibration)
     modes = choice.build(settings.link.build())
-    recorded = output is not None and (
-        file_format(output, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS
-    )
+    terms.check(len(modes))
+    recorded = _claim_result(output, overwrite)
     if keep_frames and not recorded:
         raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
-    if output is not None:
-        claim(output, overwrite)
 
     with opened(settings, seed) as devices, console.progress_bar("Measuring") as progress:
-        try:
+        with _rescued(output):
             run = hw.measure(
                 devices,
                 modes,
@@ -91,13 +88,90 @@ def measure(
                 overwrite=overwrite,
                 progress=progress,
             )
-        except (Exception, KeyboardInterrupt) as error:
-            if (partial := getattr(error, "run", None)) is not None:
-                error.add_note(_rescue(partial, output))
-            raise
-    console.print_result(run, as_json)
+    console.print_result(run := terms.on(run), as_json)
     if output is not None and not recorded:
         run.save(output, overwrite=overwrite)
+
+
+@options.with_panels
+def adapt(
+    choice: options.ModeChoice,
+    terms: options.Terms,
+    bench: options.BenchOption = "sim-ideal",
+    assignments: options.SetOption = None,
+    calibration: options.CalibrationOption = None,
+    count: Annotated[int, Option(help="How many modes to adapt.")] = 10,
+    basis: Annotated[
+        int | None, Option(metavar="N", help="Within the family's first N modes (default 45).")
+    ] = None,
+    duration: Annotated[
+        str | None, Option(metavar="TIME", help="Go on sending them for this long: 30s.")
+    ] = None,
+    interval: Annotated[
+        str | None, Option(metavar="TIME", help="Measure the basis again after this long.")
+    ] = None,
+    realizations: Annotated[int, Option(help="How often to do it all, each in new air.")] = 1,
+    seed: options.SeedOption = 0,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A run (.h5); or .csv, .npz, .mat.")
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Measure a channel's matrix, send its singular vectors, and see what that gains."""
+    from hwtoolkit.measurement.adapting import BASIS
+
+    settings = options.settings_from(bench, assignments, calibration)
+    if (choice.labels, choice.charges, choice.modes_file) == (None,) * 3:
+        choice = replace(choice, count=BASIS if basis is None else basis)
+    elif basis is not None:
+        raise InputError("The basis is given twice. Leave out --basis, or the list of its modes.")
+    modes = choice.build(settings.link.build())
+    terms.check(max(count, 1))
+    lasts, again = (
+        None if text is None else parse_quantity(text, "s") for text in (duration, interval)
+    )
+    _claim_result(output, overwrite)
+    with (
+        opened(settings, seed) as devices,
+        console.progress_bar("Adapting") as progress,
+        _rescued(output),
+    ):
+        run = hw.adapt(
+            devices,
+            modes,
+            count,
+            duration=lasts,
+            interval=again,
+            realizations=realizations,
+            progress=progress,
+        )
+    console.print_result(run := terms.on(run), as_json)
+    if output is not None:
+        run.save(output, overwrite=overwrite)
+
+
+def _claim_result(output: Path | None, overwrite: bool) -> bool:
+    """Check that it can be written. Gives whether it is a whole run."""
+    from hwtoolkit.files.export import EXPORT_ENDINGS
+    from hwtoolkit.files.hdf import HDF_ENDINGS
+    from hwtoolkit.files.paths import claim, file_format
+
+    if output is None:
+        return False
+    ending = file_format(output, HDF_ENDINGS + EXPORT_ENDINGS)
+    claim(output, overwrite)
+    return ending in HDF_ENDINGS
+
+
+@contextmanager
+def _rescued(output: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        if (partial := getattr(error, "run", None)) is not None:
+            error.add_note(_rescue(partial, output))
+        raise
 
 
 def _rescue(run: "hw.Run", output: Path | None) -> str:

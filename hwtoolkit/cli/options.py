@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
@@ -17,12 +17,19 @@ from hwtoolkit.units import parse_quantity
 
 if TYPE_CHECKING:
     from hwtoolkit.optics.modes.labels import Pair
+    from hwtoolkit.optics.results import Statistics
 
 DEFAULT_COUNT = 21
+Judged = TypeVar("Judged", bound="Statistics")
 
 
 def _mode(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, rich_help_panel="Modes", show_default=False)
+
+
+def _merit(name: str, metavar: str, text: str) -> Any:
+    panel = "Figures of merit"
+    return Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
 BenchOption = Annotated[
@@ -105,16 +112,54 @@ class ModeChoice:
         return {"count": DEFAULT_COUNT if self.count is None else self.count}
 
 
-def with_modes(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of a command's first argument, a ``ModeChoice``, as its options."""
-    spread = inspect.signature(ModeChoice).parameters
-    _, *own = inspect.signature(command).parameters.values()
+@dataclass(frozen=True)
+class Terms:
+    """The options of the "Figures of merit" panel."""
+
+    snr: Annotated[
+        float, _merit("--snr", "DB", "All launched power over one mode's noise (default 30).")
+    ] = 30.0
+    rate: Annotated[
+        float | None,
+        _merit("--rate", "BITS", "An outage is less, in bit/s/Hz (half of a perfect link's)."),
+    ] = None
+    subset: Annotated[
+        int | None, _merit("--subset", "K", "Choose the best K modes (else the best number).")
+    ] = None
+
+    def check(self, count: int) -> None:
+        """Refuse them before that many modes are measured."""
+        from hwtoolkit.optics.merit import require_terms
+
+        require_terms(count, self.snr, self.rate, self.subset)
+
+    def on(self, result: "Judged") -> "Judged":
+        """A result that shows its figures for these terms."""
+        return result._judged(self.snr, self.rate, self.subset)
+
+
+def with_panels(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's ``ModeChoice`` and ``Terms`` as its options.
+
+    An option of the command's own takes the place of a field of its name.
+    """
+    given = inspect.signature(command).parameters
+    panels = {
+        n: one.annotation for n, one in given.items() if one.annotation in (ModeChoice, Terms)
+    }
+    spread = {
+        name: [one for one in inspect.signature(kind).parameters.values() if one.name not in given]
+        for name, kind in panels.items()
+    }
 
     @functools.wraps(command)
-    def gathered(**given: Any) -> None:
-        command(ModeChoice(**{name: given.pop(name) for name in spread}), **given)
+    def gathered(**values: Any) -> None:
+        for name, kind in panels.items():
+            values[name] = kind(**{one.name: values.pop(one.name) for one in spread[name]})
+        command(**values)
 
-    parameters = [*own, *spread.values()]
+    parameters = [one for name, one in given.items() if name not in panels]
+    parameters += [one for fields in spread.values() for one in fields]
     gathered.__dict__["__signature__"] = inspect.Signature(parameters)
     gathered.__annotations__ = {one.name: one.annotation for one in parameters}
     return gathered

@@ -30,7 +30,7 @@ def init(
         print(f"Wrote {file}. Edit it, then: hwtoolkit measure --bench {file}")
 
 
-@options.with_modes
+@options.with_panels
 def modes(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",
@@ -65,7 +65,7 @@ def modes(
         _print_modes(chosen, table_top, facts)
 
 
-@options.with_modes
+@options.with_panels
 def hologram(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",

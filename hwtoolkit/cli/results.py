@@ -12,7 +12,9 @@ from hwtoolkit.errors import InputError, suggest
 RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run or a study (.h5).")]
 
 
+@options.with_panels
 def report(
+    terms: options.Terms,
     run_file: RunArgument,
     output: Annotated[
         Path | None,
@@ -36,7 +38,7 @@ def report(
     if kind_of(run_file) == "calibration":
         _report_calibration(run_file, output, show, overwrite, as_json)
         return
-    run = _load(run_file)
+    run = _load(run_file, terms)
     theory = None if model.lower() == "none" else model.lower()
     if output is None and not show:
         output = run_file.with_suffix(".png")
@@ -47,14 +49,16 @@ def report(
         show_report(run, theory=theory)
 
 
+@options.with_panels
 def export(
+    terms: options.Terms,
     run_file: RunArgument,
     output: Annotated[Path, Option("--output", "-o", help="A .csv, .npz or .mat file.")],
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Export a run's results for a spreadsheet, NumPy or MATLAB."""
-    run = _load(run_file)
+    run = _load(run_file, terms)
     if isinstance(run, hw.Run):
         run.save(output, overwrite=overwrite)
     else:
@@ -79,12 +83,12 @@ def _report_calibration(
         show_report(found)
 
 
-def _load(path: Path) -> "hw.Run | hw.Simulation | list[hw.Simulation]":
+def _load(path: Path, terms: options.Terms) -> "hw.Run | hw.Simulation | list[hw.Simulation]":
     from hwtoolkit.files.hdf import kind_of
 
     if kind_of(path) == "run":
-        return hw.load_run(path)
-    points = hw.load_study(path)
+        return terms.on(hw.load_run(path))
+    points = [terms.on(point) for point in hw.load_study(path)]
     return points if len(points) > 1 or points[0].swept else points[0]
 
 

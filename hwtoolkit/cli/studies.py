@@ -21,9 +21,10 @@ SchedulerOption = Annotated[
 RealizationsOption = Annotated[int, Option(help="How many independent states of the air.")]
 
 
-@options.with_modes
+@options.with_panels
 def simulate(
     choice: options.ModeChoice,
+    terms: options.Terms,
     bench: options.BenchOption = "sim-ideal",
     assignments: options.SetOption = None,
     sweep: Annotated[
@@ -47,6 +48,7 @@ def simulate(
     """Simulate the link alone, in the turbulence of the bench file or of --set."""
     plan = Sweep(bench, assignments, choice, sweep or [])
     plan.check_sampling()
+    terms.check(min(len(point.modes) for point in plan.points))
     study, points = StudyOutput(output, plan, resume=resume, overwrite=overwrite), plan.points
     study.take_over(seed)
     # Dask logs a lost connection as tracebacks, where our own error says what to do.
@@ -67,12 +69,12 @@ def simulate(
                     len(results) * each + done, len(points) * each
                 ),
             )
-            results.append(replace(result, swept=point.swept))
+            results.append(terms.on(replace(result, swept=point.swept)))
     console.print_study(results, as_json, plan.warnings)
     study.export(results)
 
 
-@options.with_modes
+@options.with_panels
 def theory(
     choice: options.ModeChoice,
     bench: options.BenchOption = "sim-ideal",

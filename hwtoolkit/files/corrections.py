@@ -31,7 +31,8 @@ def read_panel_map(path: Path, shape: tuple[int, int]) -> Reals:
             stored = stored[..., 0]
     else:
         stored = read_rows(path, "a value for each column of the panel")
-        if stored.shape[1] == shape[1] + 1 and np.all(np.diff(stored[-shape[0] :, 0]) == 1):
+        numbers = stored[-shape[0] :, 0]
+        if numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1) and len(numbers) > 1:
             stored = stored[len(stored) == shape[0] + 1 :, 1:]
     if stored.shape != shape:
         raise InputError(

@@ -51,12 +51,12 @@ class PanelSettings(DeviceSettings):
         None, "for a .lut: the last drive value of the loaded one", 2040, gt=0
     )
     response_wavelength: Length | None = key(
-        None, "at which that holds; the link's if left out", "850 nm", gt=0
+        None, "at which that holds; the link's if left out", "850 nm", gt=0, lt=1e-3
     )
     wavefront: str | None = key(None, "to add: a vendor's image, or radians", "correction.bmp")
     wavefront_2pi: float | None = key(None, "its value for one wave; else read from it", 256, gt=0)
     wavefront_wavelength: Length | None = key(
-        None, "at which it holds; else its name's, or the link's", "1064 nm", gt=0
+        None, "at which it holds; else its name's, or the link's", "1064 nm", gt=0, lt=1e-3
     )
 
     @model_validator(mode="before")

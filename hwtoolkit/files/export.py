@@ -11,6 +11,7 @@ import numpy as np
 from scipy.io import savemat
 
 from hwtoolkit.files.paths import PathLike, file_format, replacing
+from hwtoolkit.measurement.adaptation import Adaptation
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.results import Result
@@ -48,13 +49,15 @@ def export_sweep(points: Sequence[Simulation], path: PathLike, overwrite: bool) 
     """Write a CSV table with a row for each point and mode."""
     swept = varied(points)
     per_point = ["realizations", "crosstalk_db", "worst_crosstalk_db", "mdl_db"]
+    merits = ["snr_db", "capacity", "joint_capacity", "rate", "outage", "joint_outage"]
     per_mode = ["efficiency", "efficiency_std", "efficiency_sem", "outside", "received_power"]
     rows: list[list[object]] = [
-        [f"sweep v{_VERSION}: point", *swept[0], "mode", *per_mode, *per_point]
+        [f"sweep v{_VERSION}: point", *swept[0], "mode", *per_mode, *per_point, *merits]
     ]
     rows[0].append("warnings")
     for number, point in enumerate(points):
-        overall = [*(getattr(point, name) for name in per_point), " ".join(point.warnings)]
+        overall = [getattr(point, name) for name in per_point]
+        overall += [*(getattr(point._merit, name) for name in merits), " ".join(point.warnings)]
         columns = [getattr(point, name).tolist() for name in per_mode]
         for label, *values in zip(point.labels, *columns, strict=True):
             rows.append(
@@ -119,4 +122,6 @@ def _arrays(result: Result) -> dict[str, Any]:
         }
         if "transfer" in result.unavailable:
             del values["transfer"], values["transfers"]
+    if isinstance(result, Adaptation):
+        values |= {name: getattr(result, name) for name in ("basis_transfer", "sent", "received")}
     return {name: np.asarray(value) for name, value in values.items() if value is not None}

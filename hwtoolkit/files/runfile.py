@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hwtoolkit.errors import InputError, MeasurementError, ctrl_c_deferred
 from hwtoolkit.files.hdf import reading, stamp
 from hwtoolkit.files.paths import PathLike, cannot_write, replacing
+from hwtoolkit.measurement.adaptation import Adaptation, Learned
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import Integers, Reals
@@ -93,11 +94,18 @@ class RunWriter:
 
 def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
     """Write a whole run. An older file of that name stays until the new one is complete."""
-    with replacing(path, overwrite) as scratch, RunWriter(scratch, run._setup) as writer:
-        writer.append(run._columns, run.frames)
-        writer.add_references(run.references)
-        if run._snapshot is not None:
-            writer.add_snapshot(run._snapshot)
+    with replacing(path, overwrite) as scratch:
+        with RunWriter(scratch, run._setup) as writer:
+            writer.append(run._columns, run.frames)
+            writer.add_references(run.references)
+            if run._snapshot is not None:
+                writer.add_snapshot(run._snapshot)
+        if isinstance(run, Adaptation):
+            with h5py.File(scratch, "r+") as file:
+                file.create_group("adaptation").update(vars(run._learned))
+                before = file.create_group("before")
+                before["setup"] = json.dumps(asdict(run.before._setup), default=str)
+                before.create_group("columns").update(vars(run.before._columns))
 
 
 def load_run(path: PathLike) -> Run:
@@ -107,17 +115,24 @@ def load_run(path: PathLike) -> Run:
         done = int(file["done"][()])
         if not done:
             raise InputError(f"{path} was stopped before its first column. Measure again.")
-        stored = json.loads(file["setup"][()])
-        labels = stored_labels(stored["labels"])
-        stored |= {"link": Link(**stored["link"]), "origin": tuple(stored.get("origin", (0, 0)))}
-        setup = Setup(**{**stored, "labels": labels})
-        columns = Columns(**{f.name: file["columns"][f.name][:done] for f in fields(Columns)})
+        setup, columns = _setup_and_columns(file, done)
         snapshot = None
         if all(f"snapshot/{field.name}" in file for field in fields(Snapshot)):
             snapshot = Snapshot(**{name: data[()] for name, data in file["snapshot"].items()})
+        if "adaptation" in file:
+            before = Run(*_setup_and_columns(file["before"], done), None, [], {})
+            learned = Learned(**{name: data[()] for name, data in file["adaptation"].items()})
+            return Adaptation(setup, columns, snapshot, before, learned)
         references = {float(name): data[()] for name, data in file.get("references", {}).items()}
         frames = StoredFrames(path.absolute(), done if "frames" in file else 0, setup.started)
     return Run(setup, columns, snapshot, frames, references)
+
+
+def _setup_and_columns(group: h5py.Group, done: int) -> tuple[Setup, Columns]:
+    stored = json.loads(group["setup"][()])
+    stored |= {"link": Link(**stored["link"]), "origin": tuple(stored.get("origin", (0, 0)))}
+    setup = Setup(**(stored | {"labels": stored_labels(stored["labels"])}))
+    return setup, Columns(**{f.name: group["columns"][f.name][:done] for f in fields(Columns)})
 
 
 class StoredFrames(Sequence[Integers]):

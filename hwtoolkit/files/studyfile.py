@@ -84,6 +84,7 @@ def _write(path: Path, points: Sequence[Simulation]) -> None:
             }
             group["setup"] = json.dumps(setup, default=lambda value: np.asarray(value).tolist())
             group["fingerprint"] = point._fingerprint
+            group["transfers"] = np.array(point._transfers)
             for name, moments in point._sums.items():
                 group[f"mean/{name}"], group[f"squares/{name}"] = moments.mean, moments.squares
 
@@ -98,6 +99,7 @@ def _read(group: h5py.Group) -> Simulation:
         oam_charges=np.array(setup["charges"]),
         _doubts=setup["warnings"],
         _fingerprint=group["fingerprint"][()],
+        _transfers=tuple(group["transfers"][()]) if "transfers" in group else (),
         _sums={
             name: Moments(setup["realizations"], mean[()], group["squares"][name][()])
             for name, mean in group["mean"].items()

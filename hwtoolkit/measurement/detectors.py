@@ -19,7 +19,7 @@ Show = Callable[[], float]  # shows a pattern, and gives the time when it will b
 _DARK_READINGS = 4
 _FIRST, _SHORTEST, _LONGEST = 1e-3, 1e-6, 1.0  # seconds
 _RIM, _MOST_ON_RIM = 0.9, 0.005
-_MOST_OFF = 0.25  # Airy radii
+_MOST_OFF = 0.04  # Airy radii, which give about -30 dB of crosstalk
 
 
 class Meter:
@@ -88,13 +88,14 @@ class Spot:
         self._weights = fit[0] - self._settings.fill_factor * bend / 12
         self._gain = float(np.linalg.norm(self._weights))
 
-        row, column = ndimage.center_of_mass(light * spot)
+        row, column = ndimage.center_of_mass((light - light.max() / 2) * spot)
         warnings = []
         if (off := math.hypot(column - self._place.x, row - self._place.y)) > _MOST_OFF * airy:
             row, column = np.add((row, column), self._camera.origin)
             warnings.append(
-                f"The pilot's spot lies {off:.1f} pixels from where it is read. Unless the channel "
-                f"does that, set camera.center_x = {column:.1f} and camera.center_y = {row:.1f}."
+                f"The pilot's spot lies {off:.1f} pixels from where it is read, which adds "
+                f"crosstalk. Unless the channel does that, set camera.center_x = {column:.1f} and "
+                f"camera.center_y = {row:.1f}."
             )
         if airy < 5:
             warnings.append(

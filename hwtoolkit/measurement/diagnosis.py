@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hwtoolkit.measurement.records import Columns, Flag, Setup
-from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.modes.labels import list_labels
 from hwtoolkit.optics.suitability import faintness_warnings
 from hwtoolkit.optics.turbulence.air import Turbulence, idle_warnings, spectrum_of
@@ -39,16 +39,12 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
     """Warnings about a run, the gravest first."""
     count = len(setup.labels)
     sent = np.arange(len(columns)) % count
-    if len(columns) < count * setup.realizations:
+    if len(columns) < (wanted := count * max(setup.realizations, 1)):
         yield (
-            f"The run stopped after {len(columns)} of {count * setup.realizations} columns. "
+            f"The run stopped after {len(columns)} of {wanted} columns. "
             "Means are over those, and figures of the whole matrix need every mode once."
         )
-    for flag, message in _FLAG_MESSAGES.items():
-        if (affected := np.unique(sent[columns.flags & flag.value != 0])).size:
-            if flag == Flag.WIDE and setup.receiver == "projection":
-                message = _WIDE_SPOT
-            yield message.format(modes=list_labels([setup.labels[j] for j in affected]))
+    yield from flag_warnings(setup, columns.flags)
     yield from idle_warnings(turbulence)
     yield from setup.warnings
     seen = np.bincount(sent)
@@ -80,6 +76,16 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
             "that, the devices lag: check the camera's queue, and lengthen slm.latency."
         )
     yield from _too_alike(setup, columns, turbulence)
+
+
+def flag_warnings(setup: Setup, flags: Integers) -> Iterator[str]:
+    """For the flags of columns that go round the modes."""
+    for flag, message in _FLAG_MESSAGES.items():
+        affected = np.unique(np.flatnonzero(flags & flag.value) % len(setup.labels))
+        if affected.size:
+            if flag == Flag.WIDE and setup.receiver == "projection":
+                message = _WIDE_SPOT
+            yield message.format(modes=list_labels([setup.labels[j] for j in affected]))
 
 
 def unavailable_lines(reasons: Mapping[str, str]) -> list[str]:

@@ -9,6 +9,7 @@ from hwtoolkit.optics.arrays import Integers, Mask, Reals
 from hwtoolkit.optics.geometry import Box
 
 _FIRST, _LONGEST = 1e-3, 1.0  # seconds
+_PILE = 10  # pixels
 _HOT = 0.02  # of full scale
 _REFERENCE_LEVEL = 0.3  # of full scale, which leaves room for fringes of nearly full contrast
 
@@ -20,9 +21,11 @@ def saturated(bit_depth: int, raw: Integers) -> Mask:
     pixels on the highest value, where light alone would thin out.
     """
     ceiling = 0.98 * (2**bit_depth - 1)
+    if (top := raw.max(initial=0)) < ceiling and np.count_nonzero(raw == top) <= _PILE:
+        return np.zeros(raw.shape, bool)
     histogram = np.bincount(raw.ravel().astype(np.intp))
     piles = histogram[histogram > 0]
-    if len(piles) >= 8 and piles[-1] > 10 + 2 * piles[-4:-1].max():
+    if len(piles) >= 8 and piles[-1] > _PILE + 2 * piles[-4:-1].max():
         ceiling = min(ceiling, len(histogram) - 1)
     return np.asarray(raw >= ceiling)
 

@@ -24,6 +24,7 @@ _LEFT_OVER = 1e-3  # of the pilot's power, in two successive orders of modes
 _WITHIN_ERROR = 1.02
 _PATIENCE = 0.1  # seconds beyond the SLMs' declared timing
 _CACHE_BYTES = 256 << 20
+_NEED_PHASE = "transfer", "mdl_db", "joint_capacity", "joint_outage"
 _NO_PHASE = "A projection measures no phase."
 _NO_TOTAL = (
     "A power meter behind a fibre does not see all of the light in the aperture, so crosstalk is "
@@ -54,7 +55,7 @@ class ModeFilter:
         switch_light(bench.light, True)
         kind = Meter if bench.settings.receiver.metered else Spot
         self._detector: Meter | Spot = kind(bench, self._show(self._dark))
-        self.unavailable = {"transfer": _NO_PHASE, "mdl_db": _NO_PHASE}
+        self.unavailable = dict.fromkeys(_NEED_PHASE, _NO_PHASE)
         self.unavailable["oam"] = "A projection sees only the modes that it shows."
         if isinstance(self._detector, Meter):
             self.unavailable |= {"outside": _NO_TOTAL, "received_power": _NO_TOTAL}

@@ -125,6 +125,8 @@ class FrameReader:
             )
         self._reference = np.sqrt(np.maximum(counts, inside.min()) / exposure)
         self._reference_at_points = self.sampler.image(self._reference, self.points)
+        self._gain = (1 / (self._reference_at_points * self._wave_at_points)).astype(np.complex64)
+        self._dimness = (self._reference_at_points**-2).astype(np.float32)
 
     def background(self, frames: Integers, exposure: float) -> Background:
         """From eight or more frames of a blank SLM."""
@@ -154,7 +156,7 @@ class FrameReader:
                 flags |= Flag.UNSTEADY
         field = self._field(spectrum, exposure)
         # The signal brings shot noise of its own, which blank frames do not show.
-        noise = background.noise * (1 + intensity(field) / self._reference_at_points**2)
+        noise = background.noise * (1 + intensity(field) * self._dimness)
         projection = self.projector.project(field, noise)
         total = float(noise @ self.projector.disk_area)
         per_mode = float(noise @ self.projector.brightness) * background.cell_area
@@ -188,8 +190,7 @@ class FrameReader:
         return np.asarray(np.exp(zernike_sum(self._wave, x / self._radius, y / self._radius)))
 
     def _field(self, spectrum: Complexes, exposure: float) -> Complexes:
-        beat = self._at_points(spectrum)
-        return np.asarray(beat / (self._reference_at_points * exposure * self._wave_at_points))
+        return self._at_points(spectrum / np.float32(exposure)) * self._gain
 
     def _with_noise(
         self, mean: Reals, exposure: float, scatter: list[Reals], scale: float

@@ -1,5 +1,8 @@
 """The interferometric receivers: show a hologram, take its frames, and project their field."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from hwtoolkit.errors import DeviceError, MeasurementError
@@ -41,6 +44,7 @@ class Interferometer:
         terms = camera_terms(bench.calibration)
         self._reader = FrameReader(bench.settings, terms, modes, camera.shape, camera.origin)
         self.projector, sampler = self._reader.projector, self._reader.sampler
+        self.aperture, self.band = self._reader.aperture, self._reader.band
 
         settled = self._slm.show(blank.levels)
         switch_light(bench.light, True)
@@ -67,6 +71,10 @@ class Interferometer:
 
     def read(self, hologram: Hologram) -> Reading:
         """Show a hologram and measure what arrives."""
+        return self.capture(hologram)()
+
+    def capture(self, hologram: Hologram) -> Callable[[], Reading]:
+        """The part of that which needs the devices. What it returns may run on any thread."""
         frame, exposure, clipped = self._expose(hologram)
         time = self._camera.clock.now()
         if exposure not in self._backgrounds:
@@ -74,7 +82,8 @@ class Interferometer:
             self._backgrounds[exposure] = self._reader.background(frames, exposure)
         if exposure != self._exposure:
             change_exposure(self._camera, self._exposure)
-        return self._reader.read(frame, self._backgrounds[exposure], exposure, time, clipped)
+        background = self._backgrounds[exposure]
+        return partial(self._reader.read, frame, background, exposure, time, clipped)
 
     def require_fringes(self, reading: Reading) -> None:
         """Raise unless the reading of a mode that is sure to arrive shows light that interferes."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.projection import Projection
@@ -50,7 +51,7 @@ class Setup:
 
     Attributes:
         charges: the rows of the OAM spectrum.
-        realizations: how many were asked for.
+        realizations: how many were asked for; 0 for as many as came until it was stopped.
         throughput: the bench's gain from launched to received power, in
             counts per second times link area. Transfer matrices are divided by its root.
         started: the time in UTC, as ISO 8601.
@@ -121,7 +122,7 @@ class Columns:
             transfer=seen.coefficients[None] / math.sqrt(expected),
             crosstalk=seen.crosstalk[None],
             oam=seen.oam[None],
-            outside=np.array([seen.outside if known["outside"] else math.nan]),
+            outside=np.array([seen.outside if known["outside"] else math.nan], dtype=float),
             launched=np.array([launched]),
             received=np.array([seen.power / expected if known["received_power"] else math.nan]),
             noise=np.array([reading.noise_per_mode / max(seen.power, reading.noise_per_mode)]),
@@ -145,3 +146,18 @@ class Snapshot:
     hologram: Integers
     frame: Integers
     field: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One column as it was just measured, with all that lies behind it."""
+
+    index: int
+    hologram: Hologram
+    reading: Reading
+    column: Columns
+
+    @property
+    def frame(self) -> Integers:
+        """Its raw frame, or the first of its series."""
+        return self.reading.frame if self.reading.frame.ndim == 2 else self.reading.frame[0]

@@ -137,6 +137,11 @@ class Run(Statistics):
         whole = file_format(path, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS
         (save_run if whole else export_result)(self, path, overwrite)
 
+    def _matrices(self) -> tuple[Reals, Complexes | None]:
+        transfers = self._whole_transfers
+        couplings = self._by_realization(self._couplings)[: len(transfers)]
+        return couplings, None if "transfer" in self.unavailable else transfers
+
     def _results(self) -> dict[str, Any]:
         results = super()._results()
         return results | dict.fromkeys(results.keys() & self.unavailable.keys())

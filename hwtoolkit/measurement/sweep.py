@@ -2,7 +2,10 @@
 
 import platform
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 
 from hwtoolkit import __version__
@@ -17,13 +20,14 @@ from hwtoolkit.measurement.modefilter import ModeFilter
 from hwtoolkit.measurement.pilot import send_pilots
 from hwtoolkit.measurement.reader import camera_terms
 from hwtoolkit.measurement.receiver import Interferometer
-from hwtoolkit.measurement.records import Columns, Setup, Snapshot
+from hwtoolkit.measurement.records import Columns, Setup, Shot, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.suitability import overlap_warnings
-from hwtoolkit.threads import one_blas_thread
+from hwtoolkit.threads import one_blas_thread, overlapped
 
 
 def measure(
@@ -64,7 +68,7 @@ def measure(
     with safe_after_failure(bench.light), one_blas_thread():
         sweep = Sweep(bench, modes, realizations)
         if output is None:
-            memory = _Memory()
+            memory = Memory()
             try:
                 sweep.record(memory, keep_frames, progress)
             except (Exception, KeyboardInterrupt) as error:
@@ -80,7 +84,7 @@ def measure(
     return load_run(output)
 
 
-class _Memory:
+class Memory:
     """Takes what a RunWriter takes, and keeps it."""
 
     def __init__(self) -> None:
@@ -109,7 +113,7 @@ class Sweep:
     def __init__(self, bench: Bench, modes: ModeSet, realizations: int) -> None:
         settings = bench.settings
         self.transmitter = Transmitter(settings, modes, bench.seed, bench.calibration)
-        self._air, self._clock = AirControl(bench), bench.slm.clock
+        self._air, self.clock = AirControl(bench), bench.slm.clock
         self._air.select(None)
         blank, still = self.transmitter.blank(), self._air.can_still
         self.receiver: Interferometer | ModeFilter
@@ -123,7 +127,7 @@ class Sweep:
             throughput, doubts = send_pilots(bench, self.transmitter, self.receiver, still)
             charges = self.receiver.projector.charges.tolist()
             unavailable, dark_level = {}, self.receiver.dark_level
-        self._start = self._clock.now()
+        self._start = self.clock.now()
         self.setup = Setup(
             link=modes.link,
             family=modes.family,
@@ -154,35 +158,67 @@ class Sweep:
             calibration=camera_terms(bench.calibration),
         )
 
+    def restart(self) -> None:
+        """Count the time from now, as for a new run."""
+        self._start = self.clock.now()
+        self.setup = replace(self.setup, started=datetime.now(UTC).isoformat())
+
+    def prepare_air(self, realization: int | None) -> float:
+        """Bring the link to a realization, or still it. Gives the time since the start."""
+        time = self.clock.now() - self._start
+        self._air.select(realization, time)
+        return time
+
+    def capture(self, index: int, realization: int | None) -> Callable[[], Shot]:
+        """Send one of the modes. What it returns does the arithmetic, on any thread."""
+        time = self.prepare_air(realization)
+        return self.capture_hologram(index, self.transmitter.hologram(index, realization, time))
+
+    def capture_hologram(self, index: int, hologram: Hologram) -> Callable[[], Shot]:
+        """The same for any hologram, in the air as it is."""
+        if isinstance(self.receiver, ModeFilter):
+            read = partial(replace, self.receiver.read(hologram, index))
+        else:
+            read = partial(self.receiver.capture(hologram))
+        self._air.confirm()
+
+        def shot() -> Shot:
+            reading = read()
+            column = Columns.of(reading, hologram.power, self.setup, self._start)
+            return Shot(index, hologram, reading, column)
+
+        return shot
+
+    def snapshot(self, shot: Shot) -> Snapshot | None:
+        """For pictures, if the receiver sees a field."""
+        if isinstance(self.receiver, ModeFilter):
+            return None
+        field = self.receiver.picture(shot.reading)
+        return Snapshot(shot.index, shot.hologram.levels, shot.frame, field)
+
+    def store(self, store: RunWriter | Memory, shot: Shot, last: bool, keep_frames: bool) -> None:
+        """Keep a column. The ``last`` of a run's first sweep gives the snapshot."""
+        if keep_frames and isinstance(self.receiver, Interferometer):
+            store.add_references(self.receiver.references)
+        if last and (snapshot := self.snapshot(shot)) is not None:
+            store.add_snapshot(snapshot)
+        store.append(shot.column, [shot.reading.frame] if keep_frames else [])
+
     def record(
         self,
-        store: RunWriter | _Memory,
+        store: RunWriter | Memory,
         keep_frames: bool,
         progress: Callable[[int, int], object] | None,
     ) -> None:
         """Measure every column of every realization into ``store``."""
         count = len(self.setup.labels)
         total = count * self.setup.realizations
-        for done in range(total):
-            realization, index = divmod(done, count)
-            time = self._clock.now() - self._start
-            self._air.select(realization, time)
-            hologram = self.transmitter.hologram(index, realization, time)
-            if isinstance(self.receiver, ModeFilter):
-                reading = self.receiver.read(hologram, index)
-            else:
-                reading = self.receiver.read(hologram)
-                if keep_frames:
-                    store.add_references(self.receiver.references)
-                if done == count - 1:
-                    frame = reading.frame if reading.frame.ndim == 2 else reading.frame[0]
-                    field = self.receiver.picture(reading)
-                    store.add_snapshot(Snapshot(done, hologram.levels, frame, field))
-            self._air.confirm()
-            column = Columns.of(reading, hologram.power, self.setup, self._start)
-            store.append(column, [reading.frame] if keep_frames else [])
-            if progress is not None:
-                progress(done + 1, total)
+        captures = (self.capture(done % count, done // count) for done in range(total))
+        with closing(overlapped(captures)) as shots:
+            for done, shot in enumerate(shots, 1):
+                self.store(store, shot, done == count, keep_frames)
+                if progress is not None:
+                    progress(done, total)
 
 
 def versions() -> dict[str, str]:

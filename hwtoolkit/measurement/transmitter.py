@@ -20,7 +20,7 @@ from hwtoolkit.files.settings import Settings
 from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.clearance import check_transmitter, require_on_panel
 from hwtoolkit.measurement.emulation import panel_screens
-from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.encodings import ENCODINGS, Encoding
 from hwtoolkit.optics.hologram import Encoder, Hologram
 from hwtoolkit.optics.modes.base import Mode, ModeSet, require_modes
@@ -132,6 +132,7 @@ class Transmitter:
         self.warnings += corrections.warnings
         self._encoder = corrections.encoder(slm, phase_steps(settings))
         self._cache: dict[int, Hologram] = {}
+        self._samples: dict[int, Complexes] = {}
         self._screens = None
         if screened:
             x, y = (axis * modes.link.transmit_radius for axis in self._encoder.axes)
@@ -148,20 +149,45 @@ class Transmitter:
             lambda u, v: mode.input(u * radius, v * radius), encoding, screen
         )
 
-    def encode_own(self, index: int, realization: int, time: float = 0.0) -> Hologram:
+    def encode_own(self, index: int, realization: int | None, time: float = 0.0) -> Hologram:
         """The hologram of one of the set's modes, with its screen if it makes the turbulence."""
-        screen = None if self._screens is None else self._screens.at(realization, time)[0]
-        return self.encode(self._modes[index], screen)
+        return self.encode(self._modes[index], self._screen(realization, time))
 
-    def hologram(self, index: int, realization: int, time: float) -> Hologram:
+    def sums(self, weights: Complexes) -> Complexes:
+        """``[sum, pixel]`` for ``encode_samples``, from ``weights[mode, sum]`` of its modes."""
+        radius, (u, v) = self._modes.link.transmit_radius, self._encoder.points
+        sums = np.zeros((weights.shape[1], u.size), np.complex64)
+        for index in np.flatnonzero(weights.any(axis=1)).tolist():
+            if (samples := self._samples.get(index)) is None:
+                samples = self._modes[index].input(u * radius, v * radius).astype(np.complex64)
+            if (len(self._samples) + 1) * samples.nbytes <= _CACHE_BYTES:
+                self._samples[index] = samples
+            for one, weight in zip(sums, weights[index].tolist(), strict=True):
+                one += weight * samples
+        return sums
+
+    def encode_samples(self, samples: Complexes, realization: int | None, time: float) -> Hologram:
+        """The hologram of one of those, with any screen. It always encodes amplitude."""
+        encoding, screen = encoding_of(self._slm, True), self._screen(realization, time)
+        return self._encoder.encode(lambda *_: samples, encoding, screen)
+
+    def may_keep(self, kept: int) -> bool:
+        """Whether a hologram can be used again, and fits into a cache of that many."""
+        room = (kept + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES
+        return room and self._screens is None
+
+    def _screen(self, realization: int | None, time: float) -> Reals | None:
+        if self._screens is None or realization is None:
+            return None
+        return np.asarray(self._screens.at(realization, time)[0])
+
+    def hologram(self, index: int, realization: int | None, time: float) -> Hologram:
         """The same, kept for the next sweep unless it has a screen.
 
         Sweeps go round in order, which would empty a cache of the most recent ones before any
         was used again. So the first ones stay, as many as fit.
         """
-        if self._screens is not None:
-            return self.encode_own(index, realization, time)
-        hologram = self._cache.get(index) or self.encode(self._modes[index])
-        if (len(self._cache) + 1) * self._encoder.bytes_per_hologram <= _CACHE_BYTES:
+        hologram = self._cache.get(index) or self.encode_own(index, realization, time)
+        if self.may_keep(len(self._cache)):
             self._cache[index] = hologram
         return hologram

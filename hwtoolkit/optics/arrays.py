@@ -37,8 +37,9 @@ def intensity(field: Complexes) -> Reals:
 
 def phasors(phase: Reals) -> Complexes:
     """exp(i · phase) in single precision, however many turns the phase has."""
-    turns = phase / (2 * np.pi)
-    wrapped = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    result = np.empty(wrapped.shape, dtype=np.complex64)
-    result.real, result.imag = np.cos(wrapped), np.sin(wrapped)
+    if phase.dtype != np.float32:
+        turns = phase / (2 * np.pi)
+        phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(phase.shape, dtype=np.complex64)
+    result.real, result.imag = np.cos(phase), np.sin(phase)
     return result

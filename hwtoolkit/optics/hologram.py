@@ -55,6 +55,7 @@ class Encoder:
 
     Attributes:
         axes: x and y of the pixels that a hologram may use, in aperture radii.
+        points: x and y of those inside the aperture.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Encoder:
         self._inside: Mask = np.hypot(x, y) <= aperture.radius
         self._skirt = _Skirt(self._inside, skirt)
         x, y = x[self._inside], y[self._inside]
-        self._points = x / aperture.radius, y / aperture.radius
+        self.points = x / aperture.radius, y / aperture.radius
 
         turns = carrier[0] * x + carrier[1] * y
         if wavefront is not None:
@@ -104,7 +105,7 @@ class Encoder:
 
         ``screen`` is a phase (rad) on ``axes`` to add to the field's.
         """
-        return self._encode(sample(*self._points), encoding, screen)
+        return self._encode(sample(*self.points), encoding, screen)
 
     def encode_grid(self, wanted: Complexes, encoding: Encoding) -> Hologram:
         """The same for a field ``[y, x]`` on ``axes``."""
@@ -178,6 +179,6 @@ def _relative_amplitude(illumination: Reals) -> Reals:
     if not illumination.min() > 1e-4 * illumination.max():
         raise InputError(
             "The illumination all but vanishes inside the SLM's aperture, so it cannot be "
-            "compensated. Widen or centre the beam, or reduce slm.aperture_radius."
+            "compensated. Widen or centre the beam, or reduce that SLM's aperture_radius."
         )
     return np.asarray(np.sqrt(illumination / illumination.mean()), np.float32)

@@ -47,6 +47,8 @@ class Projector:
         charges: the charges that ``Projection.oam`` runs over.
         overlap: for each mode, the summed |overlap|² with the others over the receiver. It is
             the crosstalk that a perfect link would show.
+        norms: the root of each output's power on the receiver, which is divided out.
+        gram: the overlaps of the outputs there, after that.
     """
 
     def __init__(self, modes: ModeSet, disk: Disk) -> None:
@@ -70,10 +72,11 @@ class Projector:
         highest = 0
         self._duals = np.empty((len(modes), self._area.size), dtype=np.complex64)
         self.brightness: Reals = np.zeros(self.x.size)
-        for dual, mode in zip(self._duals, modes, strict=True):
+        self.norms: Reals = np.empty(len(modes))
+        for index, (dual, mode) in enumerate(zip(self._duals, modes, strict=True)):
             field = mode.output(self.x, self.y)
             samples = field[self._receiver] * self._root
-            norm = np.linalg.norm(samples)
+            self.norms[index] = norm = np.linalg.norm(samples)
             if not norm > 1e-9:
                 raise InputError(
                     f"Output mode {label_text(mode.label)} has no light inside the receive "
@@ -89,7 +92,7 @@ class Projector:
         t = np.minimum(np.abs(self.charges) / disk.highest_charge, 1)
         self._noise_share = (np.sqrt(1 - t**2) - t * np.arccos(t)) * 4 / np.pi / disk.highest_charge
 
-        gram = (self._duals @ self._duals.conj().T).astype(complex)
+        self.gram = gram = (self._duals @ self._duals.conj().T).astype(complex)
         self.overlap: Reals = intensity(gram - np.diag(np.diag(gram))).sum(axis=0)
         if self.overlap.max() < 1e-10:  # orthonormal but for rounding
             gram = np.eye(len(modes), dtype=complex)

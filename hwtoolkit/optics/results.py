@@ -1,14 +1,17 @@
 """What measured, simulated and predicted results have in common."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from hwtoolkit.optics import figures
-from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.link import Link
+from hwtoolkit.optics.merit import SNR_DB, Merit, merit_of
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.turbulence.air import Turbulence
 
@@ -138,6 +141,37 @@ class Statistics(Result):
     @abstractmethod
     def _moments(self, name: str) -> Moments:
         """Of "crosstalk", "coupling", "oam", "outside" or "received", with sent modes last."""
+
+    @abstractmethod
+    def _matrices(self) -> tuple[Reals, Complexes | None]:
+        """Whole ones, per unit launched: their powers, and their amplitudes if those are known."""
+
+    def merit(
+        self, snr_db: float = SNR_DB, *, rate: float | None = None, subset: int | None = None
+    ) -> Merit:
+        """What the link is worth for sending data.
+
+        Args:
+            snr_db: all of the launched power over the noise in one mode's receiver.
+            rate: in bit/s/Hz, below which there is an outage. By default it is half of what the
+                modes would carry with no loss and no crosstalk.
+            subset: how many modes to choose; by default as many as is best.
+        """
+        return merit_of(self.labels, *self._matrices(), snr_db, rate, subset)
+
+    @cached_property
+    def _merit(self) -> Merit:
+        """The one that its JSON, exports and report show."""
+        return self.merit()
+
+    def _judged(self, snr_db: float, rate: float | None, subset: int | None) -> Self:
+        """A copy that shows those figures for other terms."""
+        other = copy.copy(self)
+        vars(other)["_merit"] = self.merit(snr_db, rate=rate, subset=subset)
+        return other
+
+    def _results(self) -> dict[str, Any]:
+        return super()._results() | self._merit._results()
 
     def _mean(self, name: str) -> Reals:
         """A copy, which the caller may change."""

@@ -41,7 +41,7 @@ class ApertureSampler:
         self.used: Mask = beyond < 1
         self._taper = (np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2).astype(np.float32)
         rows, columns = self._taper.shape
-        self._demodulator = Demodulator((rows, columns), sideband, fill_factor)
+        self._demodulator = Demodulator((rows, columns), sideband, fill_factor, snapped=True)
         self._rim = self._demodulator.reach > _RIM
         self._aperture, self._radius = aperture, radius
         self.disk = Disk.resolving(radius, sideband.radius * aperture.radius / radius)
@@ -63,12 +63,13 @@ class ApertureSampler:
 
     def field(self, spectrum: Complexes, where: Reals) -> Complexes:
         """u conj(R) at located points."""
-        return self._demodulator.surface(spectrum).at(*where)
+        return self._demodulator.surface(spectrum).at(*where) * self._demodulator.level(*where)
 
     def evaluator(self, where: Reals) -> Callable[[Complexes], Complexes]:
         """``field`` for many spectra at the same points, whose weights are worked out once."""
         weights = self._demodulator.surface(np.zeros(self._rim.shape, np.complex64)).weights(*where)
-        return lambda spectrum: self._demodulator.surface(spectrum).weighted(weights)
+        level = self._demodulator.level(*where)
+        return lambda spectrum: self._demodulator.surface(spectrum).weighted(weights) * level
 
     def image(self, pixels: Reals, where: Reals) -> Reals:
         """A box of real values, such as the reference's intensity, at located points."""

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import Label
 from hwtoolkit.optics.results import Moments, Statistics
 from hwtoolkit.optics.suitability import faintness_warnings
 from hwtoolkit.optics.turbulence.air import Turbulence, idle_warnings
 
+_MOST_KEPT, _KEPT_BYTES = 2000, 16 << 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Statistics):
     """Statistics of the link alone. Made by ``simulate`` and ``load_study``.
 
-    It holds running sums, so its size does not depend on the number of realizations.
+    It holds running sums, so its size is bounded. For ``merit`` it also keeps the first transfer
+    matrices: up to 2,000, or 16 MB.
 
     Attributes:
         requested: how many realizations were asked for.
@@ -41,6 +44,7 @@ class Simulation(Statistics):
     _fingerprint: Complexes
     _sums: Mapping[str, Moments] = field(default_factory=dict)
     swept: Mapping[str, Any] = field(default_factory=dict)
+    _transfers: tuple[Complexes, ...] = ()
 
     _KEYS = f"{Statistics._KEYS} screens grid_size grid_pitch"
 
@@ -73,10 +77,17 @@ class Simulation(Statistics):
     def _moments(self, name: str) -> Moments:
         return self._sums[name]
 
-    def _including(self, realization: Mapping[str, Reals]) -> "Simulation":
-        nothing = Moments(0, np.zeros(()), np.zeros(()))
-        sums = {name: self._sums.get(name, nothing).including(x) for name, x in realization.items()}
-        return replace(self, _sums=sums)
+    def _matrices(self) -> tuple[Reals, Complexes | None]:
+        transfers = np.reshape(self._transfers, (-1, len(self.labels), len(self.labels)))
+        return intensity(transfers), transfers
+
+    def _including(self, realization: Mapping[str, Any]) -> "Simulation":
+        nothing, values = Moments(0, np.zeros(()), np.zeros(())), dict(realization)
+        kept, transfer = self._transfers, values.pop("transfer").astype(np.complex64)
+        if len(kept) < min(_MOST_KEPT, _KEPT_BYTES / transfer.nbytes):
+            kept = (*kept, transfer)
+        sums = {name: self._sums.get(name, nothing).including(x) for name, x in values.items()}
+        return replace(self, _sums=sums, _transfers=kept)
 
 
 def varied(points: Sequence[Simulation]) -> list[dict[str, Any]]:

@@ -2,31 +2,33 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.lattice import Taps, add_blurred_noise, gaussian_taps
 from hwtoolkit.optics.turbulence.spectrum import Spectrum
-from hwtoolkit.threads import one_blas_thread
 
 _REACH = 4.5  # widths, beyond which a Gaussian is left out
 _NEGLIGIBLE = 1e-4  # of the structure function, at every separation
+_APART = 0xD1B54A32D192ED03  # between the keys of successive scales
 
 
 @dataclass(frozen=True)
 class _Scale:
-    """White noise on an endless square lattice, blurred by a Gaussian of ``width``.
-
-    The noise comes in square tiles, each drawn from its own place in a counter-based random
-    stream. So any part can be had at any time, and nothing needs to be remembered.
-    """
+    """White noise on an endless square lattice, blurred by a Gaussian of ``width``."""
 
     number: int
     width: float
     spacing: float
     deviation: float
-    tile: int
+
+    @property
+    def precision(self) -> type:
+        """Wide scales carry a piston so large that single precision would bury the fine ones."""
+        return np.float64 if self.deviation > 10 else np.float32
 
 
 class MaternNoise:
@@ -40,17 +42,16 @@ class MaternNoise:
     def __init__(self, spectrum: Spectrum, resolution: float) -> None:
         self._scales = _scales(spectrum, resolution) if spectrum.variance else []
 
-    def sample(self, key: np.random.SeedSequence, x: Reals, y: Reals) -> Reals:
-        """The field that ``key`` names, ``[y, x]``, on two axes of doubles."""
-        stream = np.random.Philox(key)
-        total = np.zeros((len(y), len(x)))
+    def sample(self, keys: NDArray[np.uint64], gains: Reals, x: Reals, y: Reals) -> Reals:
+        """The field that each key names times its gain, ``[key, y, x]``, on axes of doubles."""
+        kinds = dict.fromkeys([np.float32, *(scale.precision for scale in self._scales)])
+        sums: dict[type, Reals] = {one: np.zeros((len(keys), len(y), len(x)), one) for one in kinds}
         along_x, along_y = x.tobytes(), y.tobytes()
-        with one_blas_thread():
-            for scale in self._scales:
-                (left, across), (top, down) = _blur(scale, along_x), _blur(scale, along_y)
-                noise = _noise(stream, scale, top, left, (down.shape[1], across.shape[1]))
-                total += down @ (scale.deviation * noise) @ across.T
-        return total
+        for scale in self._scales:
+            own = keys + np.uint64(scale.number * _APART % 2**64)
+            taps = _blur(scale, along_y), _blur(scale, along_x)
+            add_blurred_noise(own, gains * scale.deviation, *taps, sums[scale.precision])
+        return reduce(np.add, sums.values())
 
 
 def _scales(spectrum: Spectrum, resolution: float) -> list[_Scale]:
@@ -69,39 +70,12 @@ def _scales(spectrum: Spectrum, resolution: float) -> list[_Scale]:
     scales = []
     for number, width, variance in terms:
         if (-2 * variance * np.expm1(-((r / (2 * width)) ** 2)) / whole).max() > _NEGLIGIBLE:
-            spacing = max(width, resolution)
-            tile = 48 if spacing < 16 * resolution else 24  # few points of a wide scale are needed
-            scales.append(_Scale(number, width, spacing, math.sqrt(variance), tile))
+            scales.append(_Scale(number, float(width), max(width, resolution), math.sqrt(variance)))
     return scales
 
 
 @lru_cache(maxsize=64)
-def _blur(scale: _Scale, axis: bytes) -> tuple[int, Reals]:
-    """Along one axis: the first lattice point that matters, and ``[point, lattice point]``."""
+def _blur(scale: _Scale, axis: bytes) -> Taps:
+    """Along one axis. It keeps the variance of white noise."""
     at = np.frombuffer(axis) / scale.spacing
-    width = scale.width / scale.spacing
-    first, last = math.floor(at.min() - _REACH * width), math.ceil(at.max() + _REACH * width)
-    squared = np.minimum(((at[:, None] - np.arange(first, last + 1)) / width) ** 2, _REACH**2)
-    # Wide scales carry a piston so large that single precision would bury the fine ones.
-    weights = np.exp(-squared / 2, dtype=float if scale.deviation > 10 else np.float32)
-    weights -= np.exp(weights.dtype.type(-(_REACH**2) / 2))  # ends at zero, without a step
-    return first, weights / np.linalg.norm(weights, axis=1, keepdims=True)
-
-
-def _noise(
-    stream: np.random.Philox, scale: _Scale, top: int, left: int, shape: tuple[int, int]
-) -> Reals:
-    """A block of a scale's lattice. The tile in the middle is centred on the axis."""
-    side = scale.tile
-    (row, skip_rows), (column, skip_columns) = (divmod(at + side // 2, side) for at in (top, left))
-    rows, columns = -(-(skip_rows + shape[0]) // side), -(-(skip_columns + shape[1]) // side)
-    tiles = np.empty((rows, columns, side, side), dtype=np.float32)
-    generator, state = np.random.Generator(stream), stream.state
-    state["buffer_pos"], state["has_uint32"] = 4, 0  # nothing is left over from another tile
-    for i, j in np.ndindex(rows, columns):
-        place = [0, (row + i) % 2**64, (column + j) % 2**64, scale.number]
-        state["state"]["counter"] = np.array(place, np.uint64)
-        stream.state = state
-        generator.standard_normal(out=tiles[i, j], dtype=np.float32)
-    block = tiles.transpose(0, 2, 1, 3).reshape(rows * side, columns * side)
-    return block[skip_rows : skip_rows + shape[0], skip_columns : skip_columns + shape[1]]
+    return gaussian_taps(at, scale.width / scale.spacing, _REACH, scale.precision, unit=True)

@@ -57,13 +57,15 @@ class PhaseScreens:
                 f"The points span more than {_WIDEST:,} times the screens' resolution of "
                 f"{self.resolution:.3g} m. Give them in metres, or choose a coarser resolution."
             )
-        shift = self._wind * float(time)
-        screens = np.empty((len(self.positions), len(y), len(x)))
-        for number, strength in enumerate(self.strengths):
-            key = np.random.SeedSequence(int(seed), spawn_key=(int(realization), number))
-            screens[number] = self._noise.sample(key, x - shift.real, y - shift.imag)
-            screens[number] *= math.sqrt(strength)
-        return screens
+        return np.asarray(self._sample(x, y, int(seed), int(realization), float(time)), float, "C")
+
+    def _sample(self, x: Reals, y: Reals, seed: int, realization: int, time: float) -> Reals:
+        """The same with no checks, and in single precision where that is enough."""
+        if not len(self.positions):
+            return np.empty((0, len(y), len(x)))
+        sequence, shift = np.random.SeedSequence(seed, spawn_key=[realization]), self._wind * time
+        keys = sequence.generate_state(len(self.positions), np.uint64).astype(np.uint64)
+        return self._noise.sample(keys, np.sqrt(self.strengths), x - shift.real, y - shift.imag)
 
 
 class ScreenSequence:
@@ -78,8 +80,5 @@ class ScreenSequence:
         """``[screen, y, x]``. For as long as the air stays the same, so does the array."""
         realization, time = state = (0, time) if self._windy else (sweep, 0.0)
         if self._last is None or self._last[0] != state:
-            phases = self._screens.sample(
-                *self._axes, seed=self._seed, realization=realization, time=time
-            )
-            self._last = state, phases
+            self._last = state, self._screens._sample(*self._axes, self._seed, realization, time)
         return self._last[1]

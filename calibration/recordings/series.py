@@ -1,0 +1,58 @@
+"""Sorting phase-shifted frames into series, one for each mode."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hwtoolkit.errors import InputError
+from hwtoolkit.optics.arrays import Integers, intensity
+from hwtoolkit.optics.stepping import combine, step_weights
+
+_ALIKE = 0.1  # of the squared change from one step to the next
+_UNEVEN = 3e-3  # of the signal's power, in the second harmonic
+_LOOKED_AT = 3  # series
+
+
+def in_series(frames: Sequence[Integers], steps: int) -> tuple[list[Integers], list[str]]:
+    """``[step, y, x]`` for each mode, and warnings. A closing frame is merged with the first."""
+    for length in (steps, steps + 1):
+        if length > 3 and not len(frames) % length and _closed(series := _split(frames, length)):
+            for one in series:
+                one[0] = np.rint(one[[0, -1]].mean(axis=0))
+            series = [one[:-1] for one in series]
+            told = [
+                f"The last frame of each {length} repeats the first, so they were read as "
+                f"{length - 1} steps to a wave. Say so with --steps {length - 1}."
+            ]
+            return series, told * (length == steps) + _unevenness(series)
+    if len(frames) % steps:
+        raise InputError(f"{len(frames)} frames are not whole series of {steps}. Check --steps.")
+    return (series := _split(frames, steps)), _unevenness(series)
+
+
+def _split(frames: Sequence[Integers], length: int) -> list[Integers]:
+    return [np.array(frames[start : start + length]) for start in range(0, len(frames), length)]
+
+
+def _closed(series: Sequence[Integers]) -> bool:
+    looked = np.array(series[:_LOOKED_AT], np.float32)
+    back = np.mean((looked[:, -1] - looked[:, 0]) ** 2, axis=(1, 2))
+    return bool(np.all(back < _ALIKE * np.mean(np.diff(looked, axis=1) ** 2, axis=(1, 2, 3))))
+
+
+def _unevenness(series: Sequence[Integers]) -> list[str]:
+    """Even steps leave nothing in the second harmonic that looks like the first."""
+    if (steps := len(series[0])) < 4:
+        return []
+    weights, stray, signal = step_weights(steps, closed=False), 0.0, 1e-30
+    for one in series[:_LOOKED_AT]:
+        first, second = (combine(one, steps ** (n - 1) * weights**n).ravel() for n in (1, 2))
+        parts = np.column_stack([first.real, first.imag])
+        stray += float(intensity(parts @ np.linalg.lstsq(parts, second)[0]).sum())
+        signal += float(intensity(first).sum())
+    if stray < _UNEVEN * signal:
+        return []
+    return [
+        f"The frames are not {steps} even steps through a wave, which adds up to "
+        f"{10 * np.log10(stray / signal):.0f} dB of crosstalk. Check --steps and the phase shifter."
+    ]

@@ -1,0 +1,76 @@
+"""The parts of a report that show what a link is worth, and what adapting gained."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from hwtoolkit.gui.panels import as_text, draw_matrix, label_modes, mode_kind
+from hwtoolkit.measurement.adaptation import Adaptation
+from hwtoolkit.optics.figures import crosstalk_db
+from hwtoolkit.optics.merit import Merit, merit_lines
+from hwtoolkit.optics.results import Statistics
+from hwtoolkit.units import format_decibels, format_quantity
+
+
+def draw_merit(row: SubFigure, result: Statistics) -> None:
+    """Each mode's SINR; the spread of the capacity, or a gain's decay; and the figures."""
+    merit = result._merit
+    sinr, *spread, words = row.subplots(1, 3 if len(merit.capacities) > 1 else 2)
+    index = np.arange(len(result.labels))
+    best = np.array([label in merit.best_subset for label in result.labels])
+    sinr.plot(index, merit.sinr_db, "oC0", markersize=4)
+    if not best.all():
+        rings = index[best], merit.sinr_db[best]
+        sinr.plot(*rings, "oC3", markersize=10, fillstyle="none", label="in the best subset")
+        sinr.legend(fontsize=9)
+    sinr.set(title="SINR with all modes on", xlabel=mode_kind(result), ylabel="dB")
+    sinr.set_ylim(min(merit.sinr_db.min() - 2, 0), max(merit.sinr_db.max() + 2, 0))
+    label_modes(sinr.xaxis, result, rotation=90)
+    for axes in spread:
+        if isinstance(result, Adaptation):
+            _draw_decay(axes, result)
+        else:
+            _draw_outage(axes, merit)
+    for axes in (sinr, *spread):
+        axes.grid(alpha=0.3)
+    lines = merit_lines(merit)
+    if isinstance(result, Adaptation):
+        plain, took = result.before.merit(merit.snr_db), result.measuring_time
+        lines.append(f"Plain modes: {plain.capacity:.1f} bit/s/Hz mode by mode")
+        lines.append(f"The matrix of {result.basis_count} took {format_quantity(took, 's', 3)}")
+    text = "\n\n".join(textwrap.fill(line, 52 if spread else 80) for line in lines)
+    words.text(0.03, 0.95, as_text(text), verticalalignment="top", fontsize=11)
+    words.set_axis_off()
+
+
+def draw_adaptation(before: Axes, after: Axes, efficiency: Axes, run: Adaptation) -> None:
+    """The matrices of the plain and the adapted modes on one scale, and their efficiencies."""
+    for axes, name, one in ((before, "Plain", run.before), (after, "Adapted", run)):
+        draw_matrix(axes, one)
+        axes.images[0].set_clim(-50, 0)
+        axes.set_title(f"{name} modes: {format_decibels(one.crosstalk_db)}")
+        efficiency.plot(one.efficiency, "o", label=name.lower())
+    efficiency.set(title="Efficiency", xlabel="mode's number", ylim=(-0.04, 1.04))
+    efficiency.set_ylabel("share of the received power")
+    efficiency.grid(alpha=0.3)
+    efficiency.legend(fontsize=9)
+
+
+def _draw_outage(axes: Axes, merit: Merit) -> None:
+    for name, values in (("mode by mode", merit.capacities), ("joint", merit.joint_capacities)):
+        if np.isfinite(values).all():
+            axes.ecdf(values, label=name)
+    axes.axvline(merit.rate, color="0.4", linestyle="--", label="the rate")
+    axes.set(title="Outage", xlabel="rate (bit/s/Hz)", ylabel="share of matrices below it")
+    axes.legend(fontsize=9)
+
+
+def _draw_decay(axes: Axes, run: Adaptation) -> None:
+    for name, one in (("plain", run.before), ("adapted", run)):
+        axes.plot(run.round_times, [crosstalk_db(m) for m in one.crosstalks], ".", label=name)
+    for number, span in enumerate(run._learned.measured):
+        axes.axvspan(*span, color="0.88", label=None if number else "measuring the basis")
+    axes.set(title="Crosstalk of each round", xlabel="time (s)", ylabel="dB")
+    axes.legend(fontsize=9)
