@@ -1,5 +1,19 @@
-"""Pictures of runs. They hold no physics of their own."""
+"""Pictures of runs, and the live window. They hold no physics of their own."""
 
-from hwtoolkit.gui.report import draw_report, save_report, show_report
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["draw_report", "save_report", "show_report"]
+if TYPE_CHECKING:
+    from hwtoolkit.gui.launch import show_bench, show_run
+    from hwtoolkit.gui.report import draw_report, save_report, show_report
+else:
+
+    def __getattr__(name: str) -> object:
+        """Names load on first use, so that the window does not wait for Matplotlib."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = "report" if name.endswith("report") else "launch"
+        return getattr(import_module(f"{__name__}.{home}"), name)
+
+
+__all__ = ["draw_report", "save_report", "show_bench", "show_report", "show_run"]

@@ -18,6 +18,7 @@ from hwtoolkit.drivers.registry import DeviceConfig
 from hwtoolkit.errors import DeviceError, InputError, require_positive
 from hwtoolkit.sim.sensor import Sensor
 from hwtoolkit.sim.table import OpticalTable
+from hwtoolkit.threads import one_blas_thread
 
 _SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-6, 1.0
 _READOUT_TIME = 2e-3
@@ -34,7 +35,8 @@ class _OnTable(Device):
                 f"Set {config.role}.driver to the real device's; the simulator's keys are in [sim]."
             )
         if __name__ not in config.shared:
-            config.shared[__name__] = OpticalTable(config.bench, config.seed)
+            with one_blas_thread():  # so that a seed gives the same counts in any program
+                config.shared[__name__] = OpticalTable(config.bench, config.seed)
         self._open_table: OpticalTable | None = config.shared[__name__]
         unit = config.bench["sim"]["unit"]
         self.clock = self._table.clock

@@ -40,7 +40,8 @@ class Sensor:
 
     def read(self, light: Reals, leaked: Reals | float = 0) -> Integers:
         """Counts for the light at the pixels' centres and the charge in each, in full wells."""
-        wells = cv2.sepFilter2D(np.asarray(light, np.float32), -1, self._pixel, self._pixel).ravel()
+        averaged = cv2.sepFilter2D(np.asarray(light, np.float32), -1, self._pixel, self._pixel)
+        wells = np.asarray(averaged, np.float32).ravel()
         if np.ndim(leaked):
             wells += np.ravel(leaked)
         # Many electrons scatter as a Gaussian does, which is far quicker to draw.

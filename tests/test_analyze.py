@@ -124,7 +124,11 @@ def test_phase_steps_need_no_carrier():
 
 @pytest.mark.parametrize(
     ("turns", "steps", "doubt"),
-    [([0, 1, 2, 3, 4], 4, None), ([0, 1, 2, 3, 4], 5, "repeats"), ([0, 1.2, 2.4, 3.6], 4, "even")],
+    [
+        ([0, 1, 2, 3, 4], 4, None),
+        ([0, 1, 2, 3, 4], 5, "repeats"),
+        ([0, 0.85, 1.7, 2.55], 4, "even"),
+    ],
 )
 def test_a_closing_frame_is_recognised_and_uneven_steps_are_named(turns, steps, doubt):
     fields = [hermite(*label) * 1j**turn for label in HG[:4] for turn in turns]

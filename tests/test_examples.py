@@ -6,6 +6,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PRINTS = {
+    "adaptive_modes.py": r"(?s)0\.\d s old: [12]\d dB less crosstalk.*\n5\.\d s old: \d dB",
     "calibrate_a_bench.py": r"before, -[45]\d\.\d dB after\n-1?\d\.\d dB with",
     "measure_svd_modes.py": r"crosstalk -[45]\d\.\d dB",
     "spiral_plate.py": r"sent -1: (99\.\d|100\.0)% of the power arrives with \+0",

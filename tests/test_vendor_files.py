@@ -132,7 +132,7 @@ def test_hamamatsus_image_wraps_at_its_own_level(shared):
 def test_meadowlarks_image_is_scaled_from_the_wavelength_in_its_name(shared):
     path = shared / "data" / "meadowlark_adelab" / "slm5721_at1064.bmp"
     (own, none), (halved, warnings) = wavefront(path, 1064e-9), wavefront(path, 532e-9)
-    assert np.exp(1j * halved) == pytest.approx(np.exp(2j * own), abs=1e-6)
+    assert np.abs(np.exp(1j * halved) - np.exp(2j * own)).max() < 1e-6
     assert (none, "is for 1.06" in warnings[0]) == ([], True)
 
 

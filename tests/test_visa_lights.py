@@ -178,12 +178,12 @@ def test_a_command_that_is_stopped_leaves_the_light_safe_and_saves_its_columns(
     script = f"""
 import os, signal, hwtoolkit.cli as cli, hwtoolkit.measurement.sweep as sweep
 signal.signal(signal.SIGINT, signal.default_int_handler)
-append = sweep._Memory.append
+append = sweep.Memory.append
 def counted(self, *given):
     append(self, *given)
     if len(self.columns) == 2:
         os.kill(os.getpid(), {int(blow)})
-sweep._Memory.append = counted
+sweep.Memory.append = counted
 cli.main()
 """
     dark = ["--set=camera.dark_level=0", "--bench=laser.toml", "-o", "matrix.csv"]

@@ -214,7 +214,7 @@ def test_a_screen_that_vanishes_or_changes_size_stops_the_run(desktop, tmp_path,
 
         def grab_while_it_happens():
             inner.slm.clock.wait_until(inner.slm.show(desktop.grey("PANEL")))
-            if len(done) == 2:
+            if len(done) == 1:  # the second column is still being worked out
                 desktop.unplug("PANEL")
                 if words == "changed size":
                     desktop.plug("PANEL", (640, 400, 400))

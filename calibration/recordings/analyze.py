@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.calibration.recordings.frames import FrameSet
-from hwtoolkit.calibration.recordings.rereading import Rereader, Stored
+from hwtoolkit.calibration.recordings.rereading import Rereader, stored_in
 from hwtoolkit.errors import InputError, suggest
 from hwtoolkit.files.benchfile import flattened, load_settings
 from hwtoolkit.files.calibrationfile import calibration_for
@@ -22,7 +22,7 @@ from hwtoolkit.files.stacks import Recording, recording_from
 from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.analysis import Analysis, analysis_setup
 from hwtoolkit.measurement.reader import camera_terms
-from hwtoolkit.measurement.records import Columns, Flag
+from hwtoolkit.measurement.records import Columns
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import intensity
 from hwtoolkit.optics.link import Link
@@ -160,10 +160,7 @@ def _reread(
     if calibration or named:
         terms = camera_terms(calibration_for(settings, calibration))
     terms = terms | {"keys": {k: v for k, v in terms.get("keys", {}).items() if k not in given}}
-    dark = settings.camera.dark_level or setup.dark_level or 0
-    clipped = (old.flags & Flag.SATURATED.value != 0).tolist()
-    profile = run.references[max(run.references)] - dark
-    stored = Stored(run.frames, old.exposure.tolist(), clipped, run.references, profile)
+    stored = stored_in(run, settings.camera.dark_level)
     rereader = Rereader(stored, settings, terms, modes, setup.origin)
     charges = rereader.reader.projector.charges.tolist()
     setup = replace(

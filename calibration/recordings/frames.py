@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from hwtoolkit.calibration.recordings.benchless import Guess, beat_of, guess_bench
 from hwtoolkit.calibration.recordings.rereading import Rereader, Stored
@@ -14,6 +15,7 @@ from hwtoolkit.files.settings import Settings
 from hwtoolkit.files.stacks import Recording, recording_from
 from hwtoolkit.measurement.alignment import Calibration, corrected
 from hwtoolkit.measurement.analysis import Analysis, analysis_setup
+from hwtoolkit.measurement.exposure import hot_pixels
 from hwtoolkit.measurement.reader import camera_terms
 from hwtoolkit.measurement.records import Columns, Snapshot
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
@@ -42,7 +44,7 @@ class FrameSet:
         self._shape, self._doubts = self._frames[0].shape, list[str]()
         if settings.receiver.kind == "phase-shifting":
             self._frames, self._doubts = in_series(self._frames, settings.receiver.steps)
-            self._clipped = np.reshape(self._clipped, (len(self), -1)).any(axis=1).tolist()
+            self._clipped = [any(one) for one in np.reshape(self._clipped, (len(self), -1))]
             steps = {"receiver.steps": len(self._frames[0])}
             self._settings = load_settings(settings, steps)
         self._reference = self._single("reference", reference)
@@ -64,7 +66,7 @@ class FrameSet:
         else:
             origin = 0, 0
             guess = guess_bench(self._frames, modes, self._settings, given, self._profile(origin))
-        frames = self._frames
+        frames = self._mended(origin)
         if guess.backward:
             frames = [np.roll(series[::-1], 1, axis=0) for series in frames]
         profile = self._profile(origin)
@@ -123,6 +125,22 @@ class FrameSet:
         band = corrected(self._settings, found.keys if found else {})._band()
         return Guess(camera_terms(found), modes, band, False, {}, []), origin
 
+    def _mended(self, origin: tuple[int, int]) -> list[Integers]:
+        """With no reference frame to take them out, known hot pixels get their neighbours' mean."""
+        dark = None if self._calibration is None else self._calibration.dark_frame
+        if dark is None or self._reference is not None or not self._same_region(origin):
+            return self._frames
+        hot, around = hot_pixels(self._settings.camera.bit_depth, dark), np.full((3, 3), 1 / 8)
+        around[1, 1] = 0
+        shaped = around.reshape((1,) * (self._frames[0].ndim - 2) + around.shape)
+        return [np.where(hot, ndimage.correlate(one, shaped), one) for one in self._frames]
+
+    def _same_region(self, origin: tuple[int, int]) -> bool:
+        found = self._calibration
+        if found is None or found.reference is None:
+            return False
+        return (found.reference.shape, found.origin) == (self._shape, origin)
+
     def _single(self, name: str, source: object) -> Reals | None:
         """The mean of the frames in a source, on the recording's own scale."""
         if source is None:
@@ -136,10 +154,7 @@ class FrameSet:
         found, dark = self._calibration, self._settings.camera.dark_level
         if self._reference is not None:
             return self._reference - (dark or (found.measured.get("dark_level", 0) if found else 0))
-        if found is None or found.reference is None:
-            return None
-        same_region = (found.reference.shape, found.origin) == (self._shape, origin)
-        return found.reference if same_region else None
+        return found.reference if found and self._same_region(origin) else None
 
     def _on_pixels(self, frames: Sequence[Integers], band: Band) -> Complexes:
         fill = self._settings.camera.fill_factor

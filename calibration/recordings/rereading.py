@@ -11,7 +11,8 @@ from scipy import fft
 from hwtoolkit.files.settings import Settings
 from hwtoolkit.measurement.exposure import hot_pixels
 from hwtoolkit.measurement.reader import Background, FrameReader
-from hwtoolkit.measurement.records import Reading
+from hwtoolkit.measurement.records import Flag, Reading
+from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
 from hwtoolkit.optics.modes.base import ModeSet
 
@@ -35,6 +36,14 @@ class Stored:
     profile: Reals | None
 
 
+def stored_in(run: Run, dark_level: float | None = None) -> Stored:
+    """The raw frames of a run that has them."""
+    columns, dark = run._columns, dark_level or run._setup.dark_level or 0
+    clipped = (columns.flags & Flag.SATURATED.value != 0).tolist()
+    profile = run.references[max(run.references)] - dark
+    return Stored(run.frames, columns.exposure.tolist(), clipped, run.references, profile)
+
+
 class Rereader:
     """Reads stored frames for a bench's settings and a calibration's ``camera_terms``."""
 
@@ -56,15 +65,17 @@ class Rereader:
         self.reader.set_reference(counts, exposure, ~hot_pixels(depth, counts))
         self._backgrounds: dict[float, Background] = {}
 
+    def reading(self, row: int) -> Reading:
+        """That of one column."""
+        frame, exposure = self._stored.frames[row], self._stored.exposures[row]
+        if exposure not in self._backgrounds:
+            self._backgrounds[exposure] = self._background(frame, exposure)
+        background, clipped = self._backgrounds[exposure], self._stored.clipped[row]
+        return self.reader.read(frame, background, exposure, math.nan, clipped)
+
     def readings(self) -> Iterator[Reading]:
         """One for each column."""
-        stored = self._stored
-        for frame, exposure, clipped in zip(
-            stored.frames, stored.exposures, stored.clipped, strict=True
-        ):
-            if exposure not in self._backgrounds:
-                self._backgrounds[exposure] = self._background(frame, exposure)
-            yield self.reader.read(frame, self._backgrounds[exposure], exposure, math.nan, clipped)
+        return map(self.reading, range(len(self._stored.frames)))
 
     def pictures(self) -> Complexes:
         """Each column's field, upright on a square across the aperture."""

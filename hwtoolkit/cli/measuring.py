@@ -77,17 +77,20 @@ def measure(
     if keep_frames and not recorded:
         raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
 
-    with opened(settings, seed) as devices, console.progress_bar("Measuring") as progress:
-        with _rescued(output):
-            run = hw.measure(
-                devices,
-                modes,
-                realizations,
-                output=output if recorded else None,
-                keep_frames=keep_frames,
-                overwrite=overwrite,
-                progress=progress,
-            )
+    with (
+        opened(settings, seed) as devices,
+        console.progress_bar("Measuring") as progress,
+        _rescued(output),
+    ):
+        run = hw.measure(
+            devices,
+            modes,
+            realizations,
+            output=output if recorded else None,
+            keep_frames=keep_frames,
+            overwrite=overwrite,
+            progress=progress,
+        )
     console.print_result(run := terms.on(run), as_json)
     if output is not None and not recorded:
         run.save(output, overwrite=overwrite)

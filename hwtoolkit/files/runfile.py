@@ -68,6 +68,10 @@ class RunWriter:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the run."""
         with self._writing():
             self._file.close()
 

@@ -41,14 +41,21 @@ def camera_terms(calibration: Calibration | None) -> dict[str, Any]:
     }
 
 
-def receive_aperture(
+def placed_aperture(
     camera: CameraSettings, shape: tuple[int, int], origin: tuple[int, int], skew: complex = 0
 ) -> Placement:
     """The receive aperture in a frame's pixels. The bench file has it in the sensor's."""
     (rows, columns), (top, left) = shape, origin
     x = (columns - 1) / 2 if camera.center_x is None else camera.center_x - left
     y = (rows - 1) / 2 if camera.center_y is None else camera.center_y - top
-    aperture = Placement(x, y, camera.aperture_radius, camera.rotation, camera.mirror, skew)
+    return Placement(x, y, camera.aperture_radius, camera.rotation, camera.mirror, skew)
+
+
+def receive_aperture(
+    camera: CameraSettings, shape: tuple[int, int], origin: tuple[int, int], skew: complex = 0
+) -> Placement:
+    """The same, if the frame holds it."""
+    aperture, (rows, columns) = placed_aperture(camera, shape, origin, skew), shape
     if not aperture.fits(shape):
         raise InputError(
             f"The receive aperture reaches past the frame of {columns} x {rows} pixels. Correct "

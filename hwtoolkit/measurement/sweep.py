@@ -8,12 +8,15 @@ from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
 
+import numpy as np
+
 from hwtoolkit import __version__
 from hwtoolkit.errors import InputError, require_count, require_type
 from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import PathLike, claim, file_format
 from hwtoolkit.files.runfile import RunWriter, load_run
 from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.diagnosis import flag_warnings
 from hwtoolkit.measurement.emulation import AirControl
 from hwtoolkit.measurement.lighting import safe_after_failure
 from hwtoolkit.measurement.modefilter import ModeFilter
@@ -195,6 +198,12 @@ class Sweep:
             return None
         field = self.receiver.picture(shot.reading)
         return Snapshot(shot.index, shot.hologram.levels, shot.frame, field)
+
+    def doubts(self, shot: Shot) -> list[str]:
+        """The warnings about the set-up and about one column."""
+        flags = np.zeros(shot.index + 1, int)
+        flags[-1] = shot.reading.flags
+        return [*flag_warnings(self.setup, flags), *self.setup.warnings]
 
     def store(self, store: RunWriter | Memory, shot: Shot, last: bool, keep_frames: bool) -> None:
         """Keep a column. The ``last`` of a run's first sweep gives the snapshot."""

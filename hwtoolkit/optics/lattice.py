@@ -35,7 +35,8 @@ def gaussian_taps(at: Reals, width: float, reach: float, dtype: type, unit: bool
 
     With ``unit``, it is scaled so that white noise keeps its variance.
     """
-    starts, weights = np.empty(len(at), np.intp), np.empty((len(at), TAPS), dtype)
+    starts = np.empty(len(at), np.intp)
+    weights: Reals = np.empty((len(at), TAPS), dtype)
     first, size = _gaussians(at, float(width), float(reach), unit, starts, weights)
     return Taps(first, size, starts, weights)
 

@@ -30,5 +30,15 @@ def rebuild_modes(
             f"Of {family} modes only the labels are stored. "
             "Give the modes themselves to hwtoolkit.predict."
         )
-    flat = {} if family == "svd" else {"focus": math.inf}
-    return FAMILIES[family](link, labels=labels, **(flat | dict(parameters)))
+    return FAMILIES[family](link, labels=labels, **_shape(family, parameters))
+
+
+def first_modes(link: Link, family: str, count: int, like: ModeSet | None = None) -> ModeSet:
+    """The first of a family, with the waist and focus of others of it, if those are given."""
+    return FAMILIES[family](
+        link, count, **({} if like is None else _shape(family, like.parameters))
+    )
+
+
+def _shape(family: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return ({} if family == "svd" else {"focus": math.inf}) | dict(parameters)

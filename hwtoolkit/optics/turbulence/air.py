@@ -190,6 +190,12 @@ def idle_warnings(turbulence: Turbulence) -> list[str]:
     ]
 
 
+def cn2_of(turbulence: Turbulence, link: Link) -> float:
+    """However the strength is given; NaN if ν ≠ 5/6."""
+    r0 = turbulence.fried_parameter(link)
+    return float(r0 ** (-5 / 3) / (0.423 * link.wavenumber**2 * link.distance))
+
+
 def turbulence_text(turbulence: Turbulence, link: Link) -> str:
     """Turbulence for people: ``Cn² = 4e-14, r0 = 16.6 mm, D/r0 = 6.03``."""
     if turbulence.still:
@@ -198,7 +204,7 @@ def turbulence_text(turbulence: Turbulence, link: Link) -> str:
     if math.isnan(r0):
         text = f"ν = {turbulence.nu:g}, {turbulence.phase_variance(link):.3g} rad² of phase"
     else:
-        cn2 = r0 ** (-5 / 3) / (0.423 * link.wavenumber**2 * link.distance)
+        cn2 = cn2_of(turbulence, link)
         ratio = 2 * link.receive_radius / r0
         text = f"Cn² = {cn2:.3g}, r0 = {format_quantity(r0, 'm', 3)}, D/r0 = {ratio:.3g}"
     if turbulence.position is not None:

@@ -1,0 +1,109 @@
+"""The live window under moving turbulence, and what adapting gains.
+
+python benchmarks/window.py [MINUTES]      (10 by default; with no screen, put xvfb-run first)
+python benchmarks/window.py adapt
+"""
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+import psutil
+from PyQt6.QtCore import QEvent, QEventLoop, QObject, QSettings, Qt, QTimer
+from PyQt6.QtWidgets import QApplication
+from timing import print_machine
+
+import hwtoolkit as hw
+from hwtoolkit.gui.live.benchwindow import BenchWindow
+
+AIR: dict[str, object] = {"turbulence.cn2": 4e-14}
+WARM_UP = 20  # seconds, for the first holograms and the theory
+PULSE = 2  # ms between the beats whose gaps show a stall
+
+
+class Watch(QObject):
+    """Counts the redraws that show a new column, and the longest gap in the event loop."""
+
+    def __init__(self, window: BenchWindow) -> None:
+        super().__init__()
+        self._window, self._beat, self._drawn = window, time.perf_counter(), 0
+        self.redraws, self.stall = 0, 0.0
+        window.matrix.plot.viewport().installEventFilter(self)
+        self._pulse = QTimer(self)
+        self._pulse.setTimerType(Qt.TimerType.PreciseTimer)
+        self._pulse.timeout.connect(self._feel)
+        self._pulse.start(PULSE)
+
+    @property
+    def columns(self) -> int:
+        standing = self._window.matrix._standing
+        return standing.done if standing else 0
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Paint:
+            self.redraws, self._drawn = self.redraws + (self.columns != self._drawn), self.columns
+        return False
+
+    def _feel(self) -> None:
+        now = time.perf_counter()
+        self.stall, self._beat = max(self.stall, now - self._beat), now
+
+
+def wait(seconds: float) -> None:
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * seconds), Qt.TimerType.PreciseTimer, loop.quit)
+    loop.exec()
+
+
+def live(minutes: float) -> None:
+    settings = hw.load_settings("sim-ideal", AIR | {"turbulence.wind_speed": 5})
+    window = BenchWindow(settings, hw.svd_modes(settings.link.build(), 21), 0)
+    window.show()
+    wait(0.5)
+    watch, processes = Watch(window), [psutil.Process(), psutil.Process(window.remote.process.pid)]
+    wait(WARM_UP)
+    print(f"A window of {window.width()} x {window.height()}.")
+    print(f"The longest stall while it warmed up: {1000 * watch.stall:.0f} ms")
+    print("| Minute | frames/s | redraws/s | longest stall (ms) | window (MB) | worker (MB) |")
+    for part in range(1, 11):
+        start, columns, watch.redraws, watch.stall = time.perf_counter(), watch.columns, 0, 0
+        wait(6 * minutes)
+        rates = np.array([watch.columns - columns, watch.redraws]) / (time.perf_counter() - start)
+        memory = " | ".join(f"{one.memory_info().rss / 1e6:.0f}" for one in processes)
+        figures = f"{rates[0]:.1f} | {rates[1]:.1f} | {1000 * watch.stall:.0f} | {memory}"
+        print(f"| {part * minutes / 10:g} | {figures} |", flush=True)
+    window.close()
+
+
+def adapting() -> None:
+    print("| Bench | before | after | efficiency before | after | the matrix takes |")
+    for unit in (None, 0, 1, 2):
+        keys = AIR | {"sim.unit": unit}
+        with hw.open_bench("sim-ideal", keys, seed=unit or 0) as bench:
+            if unit is not None:
+                hw.calibrate(bench)
+            found = hw.adapt(bench, realizations=3)
+        print(
+            f"| {'sim-ideal' if unit is None else f'unit {unit}'} | {found.before_db:.1f} dB | "
+            f"{found.after_db:.1f} dB | {found.before.efficiency.mean():.3f} | "
+            f"{found.efficiency.mean():.3f} | {found.measuring_time:.1f} s |",
+            flush=True,
+        )
+    print("\n| Wind | the air moves, during the matrix | gain at first | after as long again |")
+    for wind in (1e-4, 1e-3, 3e-3, 1e-2, 1):
+        with hw.open_bench("sim-ideal", AIR | {"turbulence.wind_speed": wind}) as bench:
+            found = hw.adapt(bench, duration=4)
+        moved, gains = 1000 * wind * found.measuring_time, found.gains_db
+        print(f"| {wind:g} m/s | {moved:.3g} mm | {gains[0]:.1f} dB | {gains[-1]:.1f} dB |")
+
+
+if __name__ == "__main__":
+    print_machine()
+    if sys.argv[1:] == ["adapt"]:
+        adapting()
+    else:
+        application = QApplication([])
+        with tempfile.TemporaryDirectory() as folder:  # so that the user's layout is left alone
+            QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+            live(float(sys.argv[1]) if sys.argv[1:] else 10)

@@ -1,0 +1,76 @@
+"""Opening the live window. Qt is loaded only then."""
+
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hwtoolkit.errors import DeviceError, InputError, on_termination, require_count, require_seed
+from hwtoolkit.files.benchfile import load_settings
+from hwtoolkit.files.calibrationfile import calibration_for
+from hwtoolkit.files.paths import PathLike
+from hwtoolkit.files.runfile import load_run
+from hwtoolkit.files.settings import Settings
+from hwtoolkit.gui.screen import require_qt
+from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.modes.prolate import svd_modes
+
+if TYPE_CHECKING:
+    from hwtoolkit.gui.live.window import Window
+
+
+def show_bench(
+    bench: PathLike | Settings = "sim-ideal", modes: ModeSet | None = None, *, seed: int = 0
+) -> None:
+    """Open the live window on a bench that is not open yet, and return when it is closed.
+
+    It starts with 21 SVD modes, unless others are given.
+    """
+    require_seed(seed)
+    settings = load_settings(bench)
+    calibration_for(settings)
+    modes = svd_modes(settings.link.build(), 21) if modes is None else modes
+    require_modes(modes)
+    require_count("The number of modes", len(modes), MOST_SENT)
+    if modes.link != settings.link.build():
+        raise InputError("The modes belong to another link. Make them from the bench's.")
+    require_qt("Use 'hwtoolkit measure' instead.")
+    from hwtoolkit.gui.live.benchwindow import BenchWindow
+
+    if not _shown(lambda: BenchWindow(settings, modes, seed)):
+        raise DeviceError(
+            "The devices were not released in good order. Check that the laser is safe."
+        )
+
+
+def show_run(path: PathLike) -> None:
+    """Open a run file in the same window, with a time slider, and return when it is closed."""
+    load_run(path)
+    require_qt("Use 'hwtoolkit report' instead.")
+    from hwtoolkit.gui.live.runwindow import RunWindow
+
+    _shown(lambda: RunWindow(Path(path).absolute()))
+
+
+def _shown(build: "Callable[[], Window]") -> bool:
+    from PyQt6.QtCore import QEventLoop, QObject, QTimer
+    from PyQt6.QtWidgets import QApplication
+
+    application: QObject = QApplication.instance() or QApplication(["hwtoolkit"])
+    window, loop = build(), QEventLoop(application)
+    window.closed.connect(loop.quit)
+
+    def close(*_: object) -> None:
+        QTimer.singleShot(0, window.close)
+
+    before = signal.signal(signal.SIGINT, close)
+    try:
+        with on_termination(close):
+            window.show()
+            loop.exec()
+    finally:
+        with suppress(TypeError):  # the handler before was not Python's
+            signal.signal(signal.SIGINT, before)
+        window.close()
+    return window.released

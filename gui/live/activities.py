@@ -1,0 +1,161 @@
+"""What a live bench can be doing. Each is a generator that pauses after every frame."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hwtoolkit.gui.live.messages import Aim, Baseline, Doubts, History, Pictures
+from hwtoolkit.gui.live.source import in_use
+from hwtoolkit.measurement.acquisition import grab_after
+from hwtoolkit.measurement.adapting import Adapter
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.exposure import change_exposure
+from hwtoolkit.measurement.lighting import switch_light
+from hwtoolkit.measurement.preview import preview
+from hwtoolkit.measurement.reader import placed_aperture
+from hwtoolkit.measurement.receiver import Interferometer
+from hwtoolkit.measurement.records import Setup, Shot
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.measurement.sweep import Sweep
+from hwtoolkit.measurement.tally import Tally
+from hwtoolkit.measurement.transmitter import Transmitter
+from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.figures import crosstalk_db
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.labels import label_text
+from hwtoolkit.optics.pointing import pointing
+from hwtoolkit.threads import overlapped
+
+Post = Callable[[object], None]
+_KEPT_BYTES = 128 << 20
+
+
+class Every:
+    """Tells when something is due again."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._last = seconds, -math.inf
+
+    def due(self) -> bool:
+        """Whether it is; and if so, the wait starts anew."""
+        if (now := time.perf_counter()) - self._last < self._seconds:
+            return False
+        self._last = now
+        return True
+
+
+class Measuring:
+    """Sweeps of one set of settings, and what the window is told of them.
+
+    Args:
+        adapted: how many modes to adapt within ``modes``, if any.
+    """
+
+    tally: Tally
+
+    def __init__(self, post: Post, bench: Bench, modes: ModeSet, adapted: int | None) -> None:
+        self._post, self._bench, self._modes = post, bench, modes
+        self._adapter = None if adapted is None else Adapter(bench, modes, adapted)
+        self.sweep = Sweep(bench, modes, 0) if self._adapter is None else self._adapter.sweep
+        self._shots: dict[int, Shot] = {}
+        self._realizations = itertools.count()
+
+    @property
+    def setup(self) -> Setup:
+        """That of a run of its columns."""
+        return (self._adapter or self.sweep).setup
+
+    def restart(self, average: int) -> None:
+        """Begin a new average."""
+        self.sweep.restart()
+        self.tally = Tally(self.setup, average)
+        # A large matrix takes long to send and to draw.
+        self._matrix = Every(max(1 / 120, len(self.setup.labels) ** 2 / 1e6))
+        self._history, self._pictures, self._doubts = Every(0.2), Every(0.25), Every(1)
+
+    def shots(self, interval: float) -> Iterator[Shot | float]:
+        """Columns for ever. While a basis is measured, the share of that which is done instead."""
+        adapter, clock, learned = self._adapter, self.sweep.clock, -math.inf
+        count = len(self.tally.setup.labels)
+        for realization in self._realizations:
+            if adapter is None:
+                yield from overlapped(self.sweep.capture(j, realization) for j in range(count))
+                continue
+            if clock.now() - learned >= interval:
+                plain: dict[int, Reals] = {}
+                for done, shot in enumerate(adapter.learn(0)):
+                    plain.setdefault(shot.index, shot.column.crosstalk[0, :count])
+                    yield done / adapter.frames
+                self._post(Baseline(crosstalk_db(np.transpose([plain[j] for j in range(count)]))))
+                learned, self.tally.setup = clock.now(), self.setup
+            yield from overlapped(adapter.capture(j, 0) for j in range(count))
+
+    def show(self, shot: Shot, selected: int) -> bool:
+        """Count a column, and tell the window what is due. Gives whether it ended a matrix."""
+        whole = self.tally.add(shot.column)
+        size = shot.reading.frame.nbytes + sum(one.nbytes for one in shot.hologram._patches)
+        if (shot.index + 1) * size <= _KEPT_BYTES or shot.index == selected:
+            self._shots[shot.index] = shot
+        if self._matrix.due():
+            self._post(self.tally.standing())
+        if whole and self._history.due():
+            self._post(History(np.array(self.tally.history)))
+        if whole and self._doubts.due():
+            self._post(Doubts(self.tally.run().warnings))
+        if shot.index == selected and self._pictures.due():
+            self.select(selected)
+        return whole
+
+    def show_all(self, selected: int) -> None:
+        """Tell it everything, due or not."""
+        self._post(self.tally.standing())
+        if self.tally.history:
+            self._post(History(np.array(self.tally.history)))
+            self._post(Doubts(self.tally.run().warnings))
+        self.select(selected)
+
+    def select(self, index: int) -> Pictures:
+        """Show the last that is known of a mode."""
+        label, shot = label_text(self.tally.setup.labels[index]), self._shots.get(index)
+        hologram, receiver = in_use(shot.hologram.levels) if shot else None, self.sweep.receiver
+        pictures = Pictures(label, hologram, None, None, None, None)
+        if shot is not None and isinstance(receiver, Interferometer):
+            seen = preview(shot.frame, self._bench.camera.bit_depth)
+            field = receiver.picture(shot.reading)
+            pictures = Pictures(label, hologram, seen, receiver.aperture, receiver.band, field)
+        self._post(pictures)
+        return pictures
+
+    def hold(self, index: int) -> None:
+        """Measure one mode, in still air if the bench can still it, and say what to correct."""
+        shot = self._shots[index] = self.sweep.capture(index, None)()
+        pictures, aimed = self.select(index), None
+        if pictures.field is not None and pictures.aperture is not None:
+            radius = self._modes.link.receive_radius
+            aimed = pointing(pictures.field, self._modes[index], radius, pictures.aperture)
+        self._post(Aim(pictures.label, float(shot.column.crosstalk[0, index]), aimed))
+        if self._doubts.due():
+            self._post(Doubts(self.sweep.doubts(shot)))
+
+    def result(self, selected: int) -> Run:
+        """The mean's matrices, with the pictures of one mode."""
+        shot = self._shots.get(selected)
+        return self.tally.run(self.sweep.snapshot(shot) if shot else None)
+
+
+def raw_frames(post: Post, bench: Bench, modes: ModeSet) -> Iterator[None]:
+    """For a bench that cannot measure: what its camera sees of the first mode."""
+    camera, believed = bench.camera, bench._believed
+    levels = Transmitter(bench.settings, modes[:1], 0, bench.calibration).encode(modes[0]).levels
+    aperture = placed_aperture(believed.camera, camera.shape, camera.origin)
+    if believed.camera.exposure is not None:
+        change_exposure(camera, believed.camera.exposure)
+    switch_light(bench.light, True)
+    label, hologram = label_text(modes.labels[0]), in_use(levels)
+    while True:
+        seen = preview(grab_after(camera, bench.slm.show(levels)), camera.bit_depth)
+        post(Pictures(label, hologram, seen, aperture, believed._band(), None))
+        yield

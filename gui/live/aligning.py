@@ -1,0 +1,87 @@
+"""The alignment panel, which is read from across the table."""
+
+import html
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QResizeEvent
+from PyQt6.QtWidgets import QGridLayout, QLabel, QPushButton, QSizePolicy, QWidget
+
+from hwtoolkit.gui.live.messages import Aim
+from hwtoolkit.gui.live.plots import plain_label
+from hwtoolkit.optics.pointing import Pointing
+
+_ARROWS = "→↘↓↙←↖↑↗"
+_NEAR, _LEVEL = 0.5, 0.03  # pixels; waves
+_TIPS = {
+    "Offset": "Move the beam on the frame the way of the arrow, or drag the aperture against it.",
+    "Tilt": (
+        "In waves over the aperture's radius. Tilt a beam so that the sideband moves the way of "
+        "the arrow, or drag its circle against it."
+    ),
+    "Focus": "In waves at the aperture's rim. Change the telescope's focus, or the reference's.",
+}
+
+
+class AlignmentPanel(QWidget):
+    """The held mode's efficiency, which is to be made as large as it goes, and how."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.caption, self.number = plain_label(wrap=True), plain_label()
+        self.hints = {name: QLabel() for name in _TIPS}
+        self.reset = QPushButton("Put the circles back")
+        self.reset.setToolTip("Forget where the aperture and the sideband were dragged to.")
+        layout = QGridLayout(self)
+        layout.addWidget(self.caption, 0, 0, 1, 3)
+        layout.addWidget(self.number, 1, 0, 1, 3)
+        for column, (name, hint) in enumerate(self.hints.items()):
+            hint.setToolTip(_TIPS[name])
+            layout.addWidget(hint, 2, column)
+        layout.addWidget(self.reset, 3, 1)
+        layout.setRowStretch(1, 5)
+        layout.setRowStretch(2, 4)
+        self.caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        for label in (self.number, *self.hints.values()):
+            label.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.show_aim(None)
+
+    def show_aim(self, aim: Aim | None) -> None:
+        """Or, for None, that there is no reading."""
+        mode = f"mode {aim.label}" if aim else "the held mode"
+        self.caption.setText(
+            f"Efficiency of {mode}. The keys [ and ] choose another.\n"
+            "Follow the arrows, or drag the circles on the frame and the spectrum."
+        )
+        self.number.setText(f"{100 * aim.efficiency:.1f} %" if aim else "–")
+        texts = _hints(aim.pointing) if aim and aim.pointing else [("–", "")] * 3
+        for (name, label), (sign, size) in zip(self.hints.items(), texts, strict=True):
+            label.setText(f"{name}<br><big><big><b>{sign}</b></big></big><br>{html.escape(size)}")
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        size = min(self.width() / 4.6, self.height() / 2.8)
+        for label in (self.number, *self.hints.values()):
+            font = label.font()
+            font.setPixelSize(max(round(size if label is self.number else size / 5), 8))
+            font.setBold(label is self.number)
+            label.setFont(font)
+        super().resizeEvent(event)
+
+
+def _hints(pointing: Pointing) -> list[tuple[str, str]]:
+    offset, tilt, focus = pointing.offset, pointing.tilt, pointing.focus
+    return [
+        (_arrow(-offset, _NEAR), f"{abs(offset):.1f} px"),
+        (_arrow(-tilt, _LEVEL), f"{abs(tilt):.2f} waves"),
+        (
+            "✓" if abs(focus) < _LEVEL else "nearer" if focus > 0 else "farther",
+            f"{abs(focus):.2f} waves",
+        ),
+    ]
+
+
+def _arrow(way: complex, enough: float) -> str:
+    if abs(way) < enough:
+        return "✓"
+    turns = [1j ** (eighths / 2) for eighths in range(len(_ARROWS))]
+    return _ARROWS[max(range(len(turns)), key=lambda n: (way / turns[n]).real)]

@@ -1,0 +1,125 @@
+"""A running mean of matrices that arrive column by column, in bounded memory."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hwtoolkit.measurement.records import Columns, Setup, Snapshot
+from hwtoolkit.measurement.run import Run
+from hwtoolkit.optics.arrays import Reals
+from hwtoolkit.optics.figures import crosstalk_db, worst_crosstalk_db
+from hwtoolkit.optics.merit import SNR_DB, capacities, joint_capacities
+
+_HISTORY = 2000  # matrices
+_MOST_ENTRIES = 1 << 23
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A matrix with its figures. What is not measured yet is NaN."""
+
+    crosstalk: Reals
+    crosstalk_db: float
+    worst_db: float
+    efficiency: float
+    capacity: float
+    joint_capacity: float
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Where a tally stands.
+
+    Attributes:
+        spread: the standard deviation of each mode's efficiency.
+        averaged: how many whole matrices are in the mean.
+        done: how many columns have come.
+    """
+
+    latest: Summary
+    mean: Summary
+    spread: Reals
+    averaged: int
+    done: int
+
+
+class Tally:
+    """Averages each column over its last ``length`` measurements, or as many as fit in memory.
+
+    Attributes:
+        history: for the last whole matrices: time, ``crosstalk_db``, capacity, joint capacity.
+    """
+
+    def __init__(self, setup: Setup, length: int) -> None:
+        self.setup, self.done = setup, 0
+        count = self._count = len(setup.labels)
+        length = max(min(length, _MOST_ENTRIES // count**2), 1)
+        self._ring = np.full((count, length, count), np.nan)  # [sent, slot, received]
+        self._latest, self._mean = np.full((2, count, count), np.nan)
+        self._spread = np.full(count, np.nan)
+        self._whole: deque[Columns] = deque(maxlen=length)
+        self._begun: list[Columns] = []
+        self._worths: deque[Reals] = deque(maxlen=length)
+        self.history: deque[Reals] = deque(maxlen=_HISTORY)
+
+    @classmethod
+    def of(cls, run: Run, done: int, history: Reals) -> Self:
+        """The standing of a whole run after that many columns. ``history`` is the run's."""
+        count = len(run.labels)
+        tally = cls(run._setup, 1)
+        tally.done, tally._worths = done, deque(history[: done // count, 2:])
+        for index in range(min(done, count)):
+            values = run._columns.crosstalk[index:done:count]
+            tally._set(index, values[-1], values)
+        return tally
+
+    def add(self, column: Columns) -> bool:
+        """Take the next column, and tell whether it ended a matrix."""
+        sweep, index = divmod(self.done, self._count)
+        self._ring[index, sweep % self._ring.shape[1]] = column.crosstalk[0]
+        self._set(index, column.crosstalk[0], self._ring[index, : sweep + 1])
+        self._begun.append(column)
+        self.done += 1
+        if len(self._begun) < self._count:
+            return False
+        self._whole.append(Columns.join(self._begun))
+        self._begun = []
+        self.history.extend(history_of(Run(self.setup, self._whole[-1], None, [], {})))
+        self._worths.append(self.history[-1][2:])
+        return True
+
+    def standing(self) -> Standing:
+        """A copy of its figures. Capacities are those of whole matrices."""
+        worths = np.array(self._worths or [[math.nan] * 2])
+        latest, mean = _summary(self._latest, worths[-1]), _summary(self._mean, worths.mean(axis=0))
+        return Standing(latest, mean, self._spread.copy(), len(self._worths), self.done)
+
+    def run(self, snapshot: Snapshot | None = None) -> Run:
+        """The whole matrices in the mean or, until there is one, the columns so far."""
+        setup = replace(self.setup, realizations=len(self._whole))
+        return Run(setup, Columns.join(self._whole or self._begun), snapshot, [], {})
+
+    def _set(self, index: int, latest: Reals, values: Reals) -> None:
+        self._latest[:, index], self._mean[:, index] = latest, values.mean(axis=0)
+        self._spread[index] = values[:, index].std(ddof=min(len(values) - 1, 1))
+
+
+def history_of(run: Run) -> Reals:
+    """A row as in ``Tally.history`` for each whole matrix of a run."""
+    whole = len(run._columns) // len(run.labels)
+    if not whole:
+        return np.zeros((0, 4))
+    couplings, transfers = run._matrices()
+    joint = np.full(whole, np.nan) if transfers is None else joint_capacities(transfers, SNR_DB)
+    times = run.times[:whole, -1]
+    times = times if np.isfinite(times).all() else np.arange(whole, dtype=float)
+    figures = [crosstalk_db(matrix) for matrix in run.crosstalks[:whole]]
+    return np.column_stack([times, figures, capacities(couplings, SNR_DB), joint])
+
+
+def _summary(matrix: Reals, worth: Reals) -> Summary:
+    figures = crosstalk_db(matrix), worst_crosstalk_db(matrix), float(np.diag(matrix).mean())
+    return Summary(matrix.copy(), *figures, *worth.tolist())

@@ -1,0 +1,74 @@
+"""Working the live window as a user does: by mouse and keys."""
+
+from PyQt6.QtCore import QPointF, Qt
+from PyQt6.QtWidgets import QDialogButtonBox, QFileDialog, QLineEdit
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+class User:
+    def __init__(self, qtbot, window):
+        self.bot, self.window = qtbot, window
+        qtbot.addWidget(window)
+        window.resize(1366, 768)
+        with qtbot.waitActive(window):
+            window.show()
+
+    def until(self, condition):
+        self.bot.waitUntil(lambda: bool(condition()), timeout=90_000)
+
+    def click(self, name):
+        """A button of the tool bar."""
+        button = self.window.tools.widgetForAction(self.window.commands[name])
+        self.until(button.isEnabled)
+        self.bot.mouseClick(button, LEFT)
+
+    def push(self, button):
+        self.bot.mouseClick(button, LEFT)
+
+    def press(self, key):
+        with self.bot.waitActive(self.window):
+            self.window.activateWindow()
+        self.bot.keyClick(self.window.matrix.plot, key)
+
+    def type(self, box, text):
+        editor = box.findChild(QLineEdit)
+        editor.selectAll()
+        self.bot.keyClicks(box, text)
+        self.bot.keyClick(box, Qt.Key.Key_Return)
+
+    def choose(self, box, text):
+        for _ in range(box.findText(text, Qt.MatchFlag.MatchStartsWith) - box.currentIndex()):
+            self.bot.keyClick(box, Qt.Key.Key_Down)
+
+    def save_as(self, name, path):
+        self.click(name)
+        (dialog,) = (one for one in self.window.findChildren(QFileDialog) if one.isVisible())
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        self.push(dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.StandardButton.Save))
+
+    def told(self, words):
+        """Wait for a notice, and dismiss it."""
+        notice = self.window.notice
+        self.until(lambda: notice.isVisible() and words in notice.label.text())
+        self.push(notice.button)
+        return notice.label.text()
+
+    def pause(self):
+        self.click("Single")
+        self.until(lambda: self.window.status.text == "Paused")
+        self.bot.wait(400)  # for the charts, which are drawn less often
+
+    def point(self, plot, x, y):
+        place = plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(x, y)))
+        self.bot.wait(20)  # pyqtgraph ignores moves that come faster
+        self.bot.mouseMove(plot.viewport(), place)
+        return place
+
+    def click_at(self, plot, x, y):
+        self.bot.mouseClick(plot.viewport(), LEFT, pos=self.point(plot, x, y))
+
+    def drag(self, plot, start, end):
+        self.bot.mousePress(plot.viewport(), LEFT, pos=self.point(plot, *start))
+        self.point(plot, start[0] + 8 * (end[0] - start[0]), start[1] + 8 * (end[1] - start[1]))
+        self.bot.mouseRelease(plot.viewport(), LEFT, pos=self.point(plot, *end))

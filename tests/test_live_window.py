@@ -1,0 +1,237 @@
+"""The live window, with its real worker process."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from driving import User
+from PyQt6.QtCore import QSettings, Qt
+from small_bench import SMALL, SMALL_FLAGS, measure_small
+from test_visa_lights import light_keys
+
+import hwtoolkit as hw
+from hwtoolkit.gui.live.benchwindow import BenchWindow
+from hwtoolkit.gui.live.runwindow import RunWindow
+
+AIR = {"turbulence.cn2": 1e-14}
+
+
+@pytest.fixture(scope="session")
+def qapp_args():
+    return ["hwtoolkit", "-platform", "offscreen"]
+
+
+@pytest.fixture(autouse=True)
+def own_layout(tmp_path, monkeypatch):
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def opened(qtbot):
+    def open_window(keys=None, count=4, bench="sim-ideal"):
+        settings = hw.load_settings(bench, SMALL | (keys or {}))
+        window = BenchWindow(settings, hw.svd_modes(hw.Link(), count), 0)
+        return User(qtbot, window), window
+
+    return open_window
+
+
+def whole(window):
+    return window.matrix.headline.text().startswith("Crosstalk")
+
+
+def headline(run):
+    return f"Crosstalk {run.crosstalk_db:.1f} dB, worst column {run.worst_crosstalk_db:.1f} dB"
+
+
+def test_the_numbers_on_screen_are_those_of_measure(opened, tmp_path):
+    user, window = opened(AIR)
+    user.until(lambda: whole(window))
+    user.pause()
+    user.type(window.controls.count, "5")
+    user.choose(window.controls.family, "Laguerre")
+    user.until(lambda: "5 lg modes" in window.scene.text() and window.status.text == "Paused")
+    for matrices in (2, 3):
+        user.click("Single")
+        user.until(lambda n=matrices: len(window.history.curves[0].getData()[0]) == n)
+    user.until(
+        lambda: window.status.text == "Paused" and window.efficiency.theory.yData is not None
+    )
+    user.bot.wait(400)
+
+    modes = hw.lg_modes(hw.Link(), 5)
+    run, matrix = measure_small(AIR, modes, realizations=3), window.matrix
+    assert matrix.image.image == pytest.approx(10 * np.log10(run.crosstalks[-1]), abs=1e-4)
+    user.press(Qt.Key.Key_M)
+    user.choose(matrix.scale, "Linear")
+    assert matrix.image.image == pytest.approx(run.crosstalk, abs=1e-7)
+    assert matrix.headline.text() == headline(run)
+    merit = run.merit()
+    assert (
+        f"{merit.capacity:.1f}; jointly {merit.joint_capacity:.1f}; mean of 3"
+        in matrix.details.text()
+    )
+    assert window.efficiency.mean.yData == pytest.approx(run.efficiency)
+    assert window.efficiency.spread.opts["height"] == pytest.approx(2 * run.efficiency_std)
+    theory = hw.predict(modes, run.turbulence).efficiency_of_received
+    assert window.efficiency.theory.yData == pytest.approx(theory)
+    assert window.history.curves[1].yData == pytest.approx(merit.capacities)
+
+    user.click_at(matrix.plot, 2, 1)
+    assert matrix.readout.text().startswith(f"(0, -1) → (0, 1): {run.crosstalk[1, 2]:.4g}")
+    user.until(lambda: window.docks["Frame"].windowTitle() == "Frame of (0, -1)")
+
+    user.save_as("Export CSV…", tmp_path / "shown")
+    user.told("shown.csv")
+    run.save(tmp_path / "measured.csv")
+    assert (tmp_path / "shown.csv").read_bytes() == (tmp_path / "measured.csv").read_bytes()
+    user.save_as("Export figure…", tmp_path / "shown.svg")
+    user.told("shown.svg")
+    assert "exact theory" in (tmp_path / "shown.svg").read_text("utf-8")
+
+
+def test_a_recording_drops_nothing_and_never_mixes_settings(opened, tmp_path):
+    user, window = opened(AIR)
+    user.until(lambda: whole(window))
+    window.commands["Keep raw frames"].trigger()
+    user.save_as("Record…", tmp_path / "run.h5")
+    user.until(lambda: "●" in window.pace.text())
+    assert not window.commands["Calibrate…"].isEnabled()
+    user.type(window.controls.exposure, "2.6")
+    user.told("goes on in")
+    user.until(lambda: "saturated" in window.docks["Histogram"].windowTitle())
+    assert window.views.clipped.image.any()
+    user.pause()
+    assert "Saturated" in window.doubts.label.text()
+    shown = window.matrix.summary.crosstalk
+    user.click("Record…")
+    user.told("run-2.h5 holds")
+
+    first, second = (hw.load_run(tmp_path / name) for name in ("run.h5", "run-2.h5"))
+    assert np.array_equal(second.crosstalks[-1], shown)
+    assert (second.exposures == 2.6e-3).all()
+    assert (first.settings["camera"]["exposure"], first.warnings) == (None, [])
+    times = first._columns.time
+    assert len(first.frames) == len(times) > 8
+    assert np.diff(times).max() < 1.5 * np.diff(times).min()
+
+    user.type(window.controls.cn2, "strong")
+    assert "4e-14" in user.told("'strong' is not")
+    user.save_as("Save bench…", tmp_path / "mine.toml")
+    user.told("mine.toml")
+    assert hw.load_settings(tmp_path / "mine.toml").model_dump() == second.settings
+
+
+def test_aligning_says_what_is_off_and_dragging_mends_it(opened):
+    user, window = opened({"sim.offset_x": 8, "sim.carrier_y": 0.238})
+    user.click("Align")
+    panel, views = window.aligning, window.views
+    user.until(lambda: "px" in panel.hints["Offset"].text())
+    assert ("←" in panel.hints["Offset"].text(), "↑" in panel.hints["Tilt"].text()) == (True, True)
+    assert float(panel.number.text().split()[0]) < 70
+    user.drag(views.plots["Frame"], (111.5, 103.5), (119.5, 103.5))
+    user.drag(views.plots["Spectrum"], (0.27, 0.23), (0.27, 0.238))
+    user.until(lambda: panel.number.text()[:2] in ("10", "99", "98", "97", "96", "95", "94", "93"))
+    user.push(panel.reset)
+    user.until(lambda: "←" in panel.hints["Offset"].text() and not window.status.moved)
+
+
+def test_a_bench_without_fringes_shows_its_frame_and_is_calibrated(opened, tmp_path):
+    user, window = opened({"sim.unit": 3, "sim.carrier_x": -0.27}, bench="sim-lab")
+    user.until(window.fault.isVisible)
+    assert "no fringes" in window.fault.label.text()
+    assert window.views.images["Spectrum"].image is not None
+
+    user.save_as("Calibrate…", tmp_path / "lab.h5")
+    user.until(lambda: window.fault.button.text() == "Cancel")
+    user.push(window.fault.button)
+    user.told("cancelled")
+    assert not (tmp_path / "lab.h5").exists()
+    user.save_as("Calibrate…", tmp_path / "lab.h5")
+    user.until(lambda: window.fault.bar.isVisible() and window.fault.bar.value() > 0)
+    user.told("Calibrated")
+    user.until(lambda: whole(window))
+    assert window.matrix.summary.crosstalk_db < -35 > hw.load_calibration("lab.h5").after_db
+
+    user.type(window.controls.cn2, "4e-14")
+    user.type(window.controls.basis, "15")
+    window.controls.adapt.click()
+    user.until(lambda: "4 adapted modes" in window.scene.text() and whole(window))
+    assert window.matrix.summary.crosstalk_db < -25 < -10 < window.matrix.baseline
+
+
+def test_a_fault_is_a_banner_and_closing_makes_the_light_safe(opened, instrument):
+    user, window = opened(light_keys(instrument) | {"camera.dark_level": 0})
+    user.until(lambda: whole(window))
+    instrument.replies = {"OUTP?": "0"}
+    user.type(window.controls.count, "3")
+    user.until(window.fault.isVisible)
+    assert (window.fault.button.text(), whole(window)) == ("Reconnect", False)
+    instrument.replies = {}
+    user.push(window.fault.button)
+    user.until(lambda: whole(window) and not window.fault.isVisible())
+
+    window.remote.process.kill()
+    user.until(window.fault.isVisible)
+    user.push(window.fault.button)
+    user.until(lambda: whole(window) and not window.fault.isVisible())
+    assert (len(window.matrix.summary.crosstalk), instrument.on) == (3, True)
+    window.close()
+    assert (window.released, instrument.on) == (True, False)
+
+
+def test_a_run_is_shown_as_it_stood_and_the_docks_are_remembered(qtbot, tmp_path):
+    run = measure_small(AIR, realizations=3, keep_frames=True, output=tmp_path / "run.h5")
+    user = User(qtbot, window := RunWindow(tmp_path / "run.h5"))
+    user.until(lambda: window.matrix.headline.text() == headline(run))
+    user.choose(window.matrix.scale, "Linear")
+    qtbot.keyClick(window.slider, Qt.Key.Key_PageDown)
+    user.until(lambda: "mean of 2" in window.matrix.details.text())
+    assert window.matrix.image.image == pytest.approx(run.crosstalks[:2].mean(axis=0))
+    user.click_at(window.matrix.plot, 4, 0)
+    user.until(lambda: np.array_equal(window.views.images["Frame"].image, run.frames[10]))
+    assert window.views.images["Amplitude"].image.max() == 1
+    user.click("Play")
+    user.until(lambda: not window.commands["Play"].isChecked())
+    assert window.slider.value() == 18
+
+    window.docks["Hologram"].close()
+    window.close()
+    User(qtbot, again := RunWindow(tmp_path / "run.h5"))
+    assert (again.docks["Hologram"].isVisible(), again.docks["Frame"].isVisible()) == (False, True)
+    again.commands["Reset the layout"].trigger()
+    assert again.docks["Hologram"].isVisible()
+
+
+@pytest.mark.skipif(not shutil.which("Xvfb"), reason="Xvfb is not installed")
+def test_the_command_measures_on_a_real_x_server_until_it_is_interrupted(
+    desktop, instrument, qtbot
+):
+    keys = [
+        f"--set={key}={value!r}".replace("': ", "' = ")
+        for key, value in light_keys(instrument).items()
+    ]
+    command = [sys.executable, "-m", "hwtoolkit", "gui", *SMALL_FLAGS, *keys, "--count=2"]
+    with subprocess.Popen(
+        command, env=os.environ | {"XDG_CONFIG_HOME": str(Path.cwd())}
+    ) as process:
+        try:
+            qtbot.waitUntil(lambda: instrument.on and bool(desktop.windows()), timeout=120_000)
+        finally:
+            process.send_signal(signal.SIGINT)
+    assert (process.returncode, instrument.on) == (0, False)
+
+
+def test_a_file_that_is_no_run_opens_no_window(cli, tmp_path):
+    (tmp_path / "notes.h5").write_text("hello")
+    assert cli("gui", "notes.h5")[0::2] == (
+        2,
+        "Error: notes.h5 is not a run file. Give one that 'hwtoolkit measure -o' wrote.\n",
+    )
+    assert "alone" in cli("gui", "notes.h5", "--bench=sim-lab")[2]
