@@ -5,7 +5,8 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+import tracemalloc
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,26 @@ def best_time(work: Callable[[], object], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def race(title: str, ways: Mapping[str, Callable[[], object]], accuracies: Sequence[str]) -> None:
+    """Time each in turn, over and over, and set it against the first: by medians, and by bests."""
+    times: dict[str, list[float]] = {name: [] for name in ways}
+    for _ in range(25):
+        for name, way in ways.items():
+            way()  # so that none pays for the caches that the one before has emptied
+            times[name] += [best_time(way, 1) for _ in range(3)]
+    print(f"\n{title}")
+    first = next(iter(times.values()))
+    for (name, way), accuracy in zip(ways.items(), accuracies, strict=True):
+        tracemalloc.start()
+        way()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        usual, best = np.median(times[name]), min(times[name])
+        ratios = f"{usual / np.median(first):.2f}x ours ({best / min(first):.2f}x at best)"
+        figures = f"{1e3 * usual:.2f} ms ({1e3 * best:.2f} at best), {ratios}, {peak / 1e6:.1f} MB"
+        print(f"  {name}: {figures}; {accuracy}".rstrip("; "), flush=True)
 
 
 def compare(name: str, ours: float, plain_name: str, plain: float) -> None:

@@ -13,10 +13,10 @@ from hwtoolkit.files.benchfile import load_settings
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.emulation import AirControl
 from hwtoolkit.measurement.lighting import safe_after_failure, switch_light
+from hwtoolkit.measurement.measuring import measure
 from hwtoolkit.measurement.pilot import send_pilots
 from hwtoolkit.measurement.receiver import Interferometer
 from hwtoolkit.measurement.records import Flag
-from hwtoolkit.measurement.sweep import measure
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Reals
 from hwtoolkit.optics.figures import crosstalk_db

@@ -2,6 +2,8 @@
 
 import time
 
+_OVERSLEEP = 1.5e-4  # seconds; the last of a wait is spent awake, or fast devices would idle
+
 
 class Clock:
     """Real time. Every instance reads the same seconds, from an arbitrary start."""
@@ -13,7 +15,7 @@ class Clock:
     def wait_until(self, moment: float) -> None:
         """Return no earlier than ``moment``."""
         while (left := moment - self.now()) > 0:
-            time.sleep(left)
+            time.sleep(max(left - _OVERSLEEP, 0))
 
 
 class VirtualClock(Clock):

@@ -1,7 +1,7 @@
 """The kinds of device. They move pixels and numbers; waiting is the caller's job."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -61,7 +61,9 @@ class SLM(Device, ABC):
                 "Give one level for each pixel, as [row, column]."
             )
         top = 2**self.bit_depth - 1
-        if levels.dtype.kind not in "ui" or levels.min() < 0 or levels.max() > top:
+        kind = levels.dtype.kind
+        fits = kind == "u" and 8 * levels.itemsize <= self.bit_depth
+        if not (fits or (kind in "ui" and levels.min() >= 0 and levels.max() <= top)):
             raise InputError(
                 f"This panel takes whole grey levels from 0 to {top}. Give only those."
             )
@@ -102,12 +104,16 @@ class Camera(Device, ABC):
         origin: the sensor's (row, column) of a frame's first pixel.
         latency: the longest that an exposure may have begun before ``grab`` is called.
         discard: how many frames to throw away before each one that counts.
+        overlaps: whether ``grab`` calls ``on_exposed``, unless that is None, as soon as light no
+            longer matters to its frame. The next pattern then settles during the read-out.
     """
 
     shape: tuple[int, int]
     origin: tuple[int, int] = (0, 0)
     bit_depth: int = 8
     discard: int = 0
+    overlaps: bool = False
+    on_exposed: Callable[[], object] | None = None
 
     @abstractmethod
     def set_exposure(self, seconds: float) -> float:

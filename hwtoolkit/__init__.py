@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from hwtoolkit.measurement.alignment import Calibration
     from hwtoolkit.measurement.analysis import Analysis
     from hwtoolkit.measurement.bench import Bench, open_bench, open_device
+    from hwtoolkit.measurement.measuring import measure
     from hwtoolkit.measurement.run import Run
-    from hwtoolkit.measurement.sweep import measure
     from hwtoolkit.measurement.transmitter import holograms
     from hwtoolkit.optics.figures import crosstalk_db, mdl_db, worst_crosstalk_db
     from hwtoolkit.optics.hologram import Hologram
@@ -81,7 +81,7 @@ else:
         "measurement.analysis": ("Analysis",),
         "measurement.bench": ("Bench", "open_bench", "open_device"),
         "measurement.run": ("Run",),
-        "measurement.sweep": ("measure",),
+        "measurement.measuring": ("measure",),
         "measurement.transmitter": ("holograms",),
         "optics.figures": ("crosstalk_db", "mdl_db", "worst_crosstalk_db"),
         "optics.hologram": ("Hologram",),

@@ -56,9 +56,11 @@ def overlapped(jobs: Iterable[Callable[[], Outcome]]) -> Generator[Outcome, None
                 running.append(pool.submit(job))
                 if len(running) > 1:
                     yield running.popleft().result()
-        except (Exception, KeyboardInterrupt):
-            yield from (one.result() for one in running)
-            raise
+        except (Exception, KeyboardInterrupt) as error:
+            try:
+                yield from (one.result() for one in running)
+            finally:
+                raise error  # also if the caller wants no more
         yield from (one.result() for one in running)
 
 

@@ -11,6 +11,7 @@ from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.propagation import fresnel_matrix
 from hwtoolkit.optics.zernike import zernike_map
+from hwtoolkit.sim.recall import recalling
 
 _LARGEST_GRID = 3072
 
@@ -60,21 +61,19 @@ class StillAir:
             within = self.axis / link.transmit_radius
             plate *= np.exp(2j * np.pi * zernike_map(np.array([0, *aberration]), within, within))
         self.transmission = (stop * plate).astype(np.complex64)
-        (self._to_x, self._from_x), (self._to_y, self._from_y) = (
+        (self._to_x, from_x), (self._to_y, from_y) = (
             _factors(
                 fresnel_matrix(self.axis, target, link.wavelength, distance),
                 2 * radius * float(np.ptp(target)) / (link.wavelength * distance),
             )
             for target in (x, y)
         )
-        self._last: tuple[Complexes, Complexes] | None = None
+        passed = self.transmission  # so that the cache does not hold on to self
+        self._channels = recalling(lambda launched: from_y @ (launched * passed) @ from_x.T)
 
     def propagate(self, launched: Complexes) -> Complexes:
-        """The received field ``[y, x]``. It is kept for further frames of the same pattern."""
-        if self._last is None or self._last[0] is not launched:
-            channels = self._from_y @ (launched * self.transmission) @ self._from_x.T
-            self._last = launched, self._to_y @ channels @ self._to_x.T
-        return self._last[1]
+        """The received field ``[y, x]``."""
+        return np.asarray(self._to_y @ self._channels(launched) @ self._to_x.T)
 
 
 def _factors(matrix: Complexes, channels: float) -> tuple[Complexes, Complexes]:

@@ -21,7 +21,6 @@ from hwtoolkit.sim.table import OpticalTable
 from hwtoolkit.threads import one_blas_thread
 
 _SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-6, 1.0
-_READOUT_TIME = 2e-3
 _METER_TIME = 3e-3
 
 
@@ -84,6 +83,7 @@ class SimulatedCamera(_OnTable, Camera):
         self.bit_depth = settings["bit_depth"]
         self.origin = settings["top"] or 0, settings["left"] or 0
         self._exposure, self._gain = 1e-3, 10 ** ((settings["gain"] or 0) / 20)
+        self._readout, self.overlaps = table["readout_time"], True
         self._queue: deque[Pixels] = deque(maxlen=faults.stale_frames + 1)
         self._dark_current = faults.dark_current(self.shape) if faults.hot_pixels else 0.0
         self._sensor = Sensor(
@@ -104,9 +104,12 @@ class SimulatedCamera(_OnTable, Camera):
     def grab(self) -> Frame:
         started = self.clock.now()
         scale = self._exposure * self._gain
-        light = self._table.light_on_sensor(scale)
+        self.clock.wait_until(started + self._exposure)
+        if self.on_exposed is not None:
+            self.on_exposed()
+        light = self._table.light_on_sensor(started, scale)
         self._queue.append(self._sensor.read(light, self._dark_current * scale))
-        self.clock.wait_until(started + self._exposure + _READOUT_TIME)
+        self.clock.wait_until(started + self._exposure + self._readout)
         return Frame(self._queue[0].copy(), started)
 
 

@@ -5,11 +5,9 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
-
 from hwtoolkit.errors import InputError, require_count, require_seed, require_type
-from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.modes.fingerprint import fingerprint, same_fields
 from hwtoolkit.optics.simulation import Simulation
 from hwtoolkit.optics.suitability import clipping_warnings, overlap_warnings
 from hwtoolkit.optics.turbulence.air import Turbulence
@@ -107,17 +105,8 @@ def _begin(
         grid_size=experiment.grid.size,
         grid_pitch=experiment.grid.pitch,
         _doubts=[*clipping_warnings(modes), *overlap_warnings(modes, experiment.projector)],
-        _fingerprint=_fingerprint(modes),
+        _fingerprint=fingerprint(modes),
     )
-
-
-def _fingerprint(modes: ModeSet) -> Complexes:
-    """Sums that tell users' own modes apart, where labels cannot."""
-    turns = np.arange(1, 201)
-    spiral = np.sqrt(turns / 201) * np.exp(2.4j * turns)
-    near, far = spiral * modes.link.transmit_radius, spiral * modes.link.receive_radius
-    samples = [[m.input(near.real, near.imag), m.output(far.real, far.imag)] for m in modes]
-    return np.asarray(np.array(samples) @ np.exp(1j * turns**2))
 
 
 def require_resumable(
@@ -132,8 +121,7 @@ def require_resumable(
                 f"Cannot resume, since {name} was {before} and is now {after}. "
                 "Give the same settings as before, or start a new study."
             )
-    fingerprint = _fingerprint(modes)
-    if np.abs(earlier._fingerprint - fingerprint).max() > 1e-5 * np.abs(fingerprint).max():
+    if not same_fields(earlier._fingerprint, fingerprint(modes)):
         raise InputError(
             "Cannot resume, since the modes have the same labels but other fields. "
             "Give the same modes as before, or start a new study."

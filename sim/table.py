@@ -7,6 +7,7 @@ believes about centres, rotation, mirror and corrections is never read, so a wro
 
 import cmath
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -87,6 +88,7 @@ class OpticalTable:
         self._gain = (gain * (self._aperture if table["stops"] else np.ones(1))).astype("f4")
 
         self._shown: Integers = np.zeros(shape, dtype=np.uint8)
+        self._sent: deque[tuple[float, Integers]] = deque()
         timing = faults.slm_latency, slm["settle_time"], faults.rise_time
         self._launched = Crystal(self._panel.first_order(self._shown), *timing)
 
@@ -111,13 +113,14 @@ class OpticalTable:
             if not self._halved or np.array_equal(levels, self._shown):
                 return
             self._shown = levels.copy()
-        self._launched.drive(self._panel.first_order(levels), self._now())
-        if self._leak is not None:
-            self._unbent.drive(self._panel.zero_order(levels), self._now())
+        # Its light is worked out when it is looked at, so that sending takes next to no time.
+        self._sent.append((self._now(), levels.copy()))
+        if len(self._sent) > 2:
+            self._drive(self._sent[0][0])
 
-    def light_on_sensor(self, scale: float) -> Reals:
-        """The light at the pixels' centres now, in full wells per second, times ``scale``."""
-        now = self._now()
+    def light_on_sensor(self, moment: float, scale: float) -> Reals:
+        """The light at the pixels' centres, in full wells per second, times ``scale``."""
+        now = moment - self._started
         signal = self._received(now)
         if isinstance(self._end, FocalPlane):
             spot = self._end.spot(signal * self._gain, now)
@@ -137,7 +140,15 @@ class OpticalTable:
             return _WATTS_ON_APERTURE * self._end.coupled(signal, now)
         return float(_WATTS_ON_APERTURE * np.average(intensity(signal), None, self._aperture))
 
+    def _drive(self, now: float) -> None:
+        while self._sent and self._sent[0][0] <= now:
+            sent, levels = self._sent.popleft()
+            self._launched.drive(self._panel.first_order(levels), sent)
+            if self._leak is not None:
+                self._unbent.drive(self._panel.zero_order(levels), sent)
+
     def _received(self, now: float) -> Complexes:
+        self._drive(now)
         launched = self._launched.at(now)
         if self.faults.flicker:
             launched = launched[0] + self.faults.flicker_at(now) * launched[1]

@@ -1,7 +1,6 @@
 """The simulated link when something disturbs it: turbulent air, a second SLM, or both."""
 
 import math
-import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -20,6 +19,7 @@ from hwtoolkit.optics.turbulence.screens import ScreenSequence
 from hwtoolkit.sim.channel import StillAir
 from hwtoolkit.sim.panel import Crystal
 from hwtoolkit.sim.propagator import SplitStep, synthesis
+from hwtoolkit.sim.recall import recalling
 
 
 class TurbulentAir:
@@ -54,15 +54,15 @@ class TurbulentAir:
             positions = np.insert(positions, self._place, self._panel.position)
         self._steps = SplitStep(link, grid, positions)
 
-        self._stop, source_pitch = still.transmission, still.axis[1] - still.axis[0]
+        stop, source_pitch = still.transmission, still.axis[1] - still.axis[0]
         reduction = Reduction(grid.axis, link.bandwidth, min(grid.band, 0.5 / source_pitch))
-        self._onto_grid = reduction.from_axes(still.axis, still.axis)
+        onto_grid = reduction.from_axes(still.axis, still.axis)
+        self._spectrum = recalling(lambda launched: onto_grid(launched * stop))
         frequencies = fft.fftfreq(grid.size, grid.pitch)
         onward = phasors(-np.pi * link.wavelength * still.defocus * frequencies**2)
         (self._to_x, self._across), (self._to_y, self._down) = (
             _gridding(grid, at, onward) for at in (x, y)
         )
-        self._spectra: dict[int, tuple[weakref.ref[Complexes], Complexes]] = {}
         self._last_screens: tuple[Reals, Complexes] | None = None
 
     def show(self, levels: Integers, now: Callable[[], float]) -> None:
@@ -86,13 +86,6 @@ class TurbulentAir:
             screens = np.insert(screens, self._place, self._panel.crystal.at(now), axis=0)
         (arrived,) = self._steps.carry(self._spectrum(launched)[None], screens)
         return spread(self._to_y @ arrived @ self._to_x.T, self._down, self._across)
-
-    def _spectrum(self, launched: Complexes) -> Complexes:
-        """On the grid. It is kept for as long as the panel remembers that light."""
-        if (name := id(launched)) not in (spectra := self._spectra):
-            alive = weakref.ref(launched, lambda _: spectra.pop(name))
-            spectra[name] = alive, self._onto_grid(launched * self._stop)
-        return spectra[name][1]
 
 
 def _gridding(grid: Grid, points: Reals, factor: Complexes) -> tuple[Complexes, Taps]:

@@ -76,7 +76,9 @@ def test_a_camera_that_lies_about_its_queue_is_noticed():
         # It falls one frame behind once the pilots have been seen.
         return Frame(queue[-2] if number > PREPARING else frame.pixels, frame.started)
 
-    assert warned(measure_through(behind), "the mode before the one that was sent")
+    run = measure_through(behind)
+    assert warned(run, "the mode before the one that was sent")
+    assert run.crosstalk_db < -42
 
 
 def test_a_camera_without_time_stamps_is_given_its_latency():

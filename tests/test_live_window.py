@@ -136,6 +136,8 @@ def test_aligning_says_what_is_off_and_dragging_mends_it(opened):
     assert ("←" in panel.hints["Offset"].text(), "↑" in panel.hints["Tilt"].text()) == (True, True)
     assert float(panel.number.text().split()[0]) < 70
     user.drag(views.plots["Frame"], (111.5, 103.5), (119.5, 103.5))
+    user.until(lambda: window.status.moved and not window.status.stale)
+    user.until(views.sideband.roi.isVisible)
     user.drag(views.plots["Spectrum"], (0.27, 0.23), (0.27, 0.238))
     user.until(lambda: panel.number.text()[:2] in ("10", "99", "98", "97", "96", "95", "94", "93"))
     user.push(panel.reset)

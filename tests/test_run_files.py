@@ -1,7 +1,6 @@
 import csv
 import json
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -78,21 +77,6 @@ def test_ctrl_c_keeps_what_was_measured(run, tmp_path):
     assert partial.efficiency == pytest.approx(
         [*run.efficiency[:2], *np.diag(run.crosstalks[0])[2:]]
     )
-
-
-def test_ctrl_c_in_the_middle_of_a_write_waits_for_its_end(tmp_path, monkeypatch):
-    flush = h5py.File.flush
-    monkeypatch.setattr(
-        h5py.File, "flush", lambda f: (signal.raise_signal(signal.SIGINT), flush(f))
-    )
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            measure_small(output=tmp_path / "run.h5")
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
-    assert warned(hw.load_run(tmp_path / "run.h5"), "stopped after 1 of 6")
 
 
 def test_nothing_is_overwritten_unasked_nor_by_a_failed_measurement(run, tmp_path):

@@ -139,7 +139,7 @@ def test_waiting_is_virtual_unless_real_time_is_asked_for(link, monkeypatch):
     monkeypatch.setattr("hwtoolkit.drivers.clock.time.sleep", sleep)
     virtual = measure_small({"slm.settle_time": "5 s"})
     assert not sleeps
-    assert np.diff(virtual.times[0]) == pytest.approx(5.02)
+    assert np.diff(virtual.times[0]) == pytest.approx(5.018)  # the read-out overlaps
     real = measure_small({"slm.settle_time": "5 s", "sim.realtime": True})
     assert sum(sleeps) > 6 * 5
     assert real.crosstalk == pytest.approx(virtual.crosstalk)

@@ -176,7 +176,7 @@ def test_a_command_that_is_stopped_leaves_the_light_safe_and_saves_its_columns(
     )
     # The command stops itself, after a known number of columns.
     script = f"""
-import os, signal, hwtoolkit.cli as cli, hwtoolkit.measurement.sweep as sweep
+import os, signal, hwtoolkit.cli as cli, hwtoolkit.measurement.measuring as sweep
 signal.signal(signal.SIGINT, signal.default_int_handler)
 append = sweep.Memory.append
 def counted(self, *given):

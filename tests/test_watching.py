@@ -1,5 +1,6 @@
 """The arithmetic behind the live window."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -57,6 +58,7 @@ def test_a_tally_is_the_mean_of_the_last_matrices_in_flat_memory(run):
     tracemalloc.start()
     for number in range(32, 632):
         tally.add(column(number))
+    gc.collect()  # which empties Python's lists of free objects
     grown = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert grown < 100_000  # a row of history for each matrix, and none of its columns

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from hwtoolkit.drivers.base import failing, listed, reason
 from hwtoolkit.drivers.cameras.base import CameraDriver
-from hwtoolkit.drivers.options import Name, Options
+from hwtoolkit.drivers.options import Name, Options, Seconds
 from hwtoolkit.errors import DeviceError, InputError
 
 # A camera keeps what the last program set, so all that bends or moves the counts is put back.
@@ -55,6 +55,9 @@ class GenICamOptions(Options):
     serial: Name | None = None
     line: str = "Line1"
     edge: Literal["rising", "falling"] = "rising"
+    shutter_delay: Seconds | None = Field(
+        None, ge=0, le=1, description="seconds from a software trigger until every row is exposing"
+    )
     features: dict[str, bool | int | float | str] = Field(
         {}, description="a table of the camera's own features and their values"
     )
@@ -122,6 +125,12 @@ class GenICamCamera(CameraDriver):
         self._choose_format()
         self._choose_region()
         self._choose_trigger(options)
+        self.overlaps, self._delay = options.shutter_delay is not None, options.shutter_delay or 0
+        if self.overlaps and self._trigger != "software":
+            raise InputError(
+                "camera.options.shutter_delay needs a software trigger. "
+                'Leave it out, or set camera.trigger = "software".'
+            )
         if self._settings["gain"] is not None:
             if not features.writable("Gain"):
                 self._refuse("gain", "Leave it out. If it has GainRaw, set that in its features.")
@@ -147,6 +156,9 @@ class GenICamCamera(CameraDriver):
                 self._start()
                 if self._trigger == "software":
                     self._fire()
+                    if self.on_exposed is not None:
+                        self.clock.wait_until(self.clock.now() + self._delay + self._exposure)
+                        self.on_exposed()
                 frame = self._fetch()
             if frame is None:
                 awaited = f" a trigger on {self._line} and" * (self._trigger == "hardware")

@@ -18,6 +18,7 @@ from hwtoolkit.measurement.preview import preview
 from hwtoolkit.measurement.reader import placed_aperture
 from hwtoolkit.measurement.receiver import Interferometer
 from hwtoolkit.measurement.records import Setup, Shot
+from hwtoolkit.measurement.repeats import Repeater
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.sweep import Sweep
 from hwtoolkit.measurement.tally import Tally
@@ -27,7 +28,6 @@ from hwtoolkit.optics.figures import crosstalk_db
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.labels import label_text
 from hwtoolkit.optics.pointing import pointing
-from hwtoolkit.threads import overlapped
 
 Post = Callable[[object], None]
 _KEPT_BYTES = 128 << 20
@@ -80,9 +80,10 @@ class Measuring:
         """Columns for ever. While a basis is measured, the share of that which is done instead."""
         adapter, clock, learned = self._adapter, self.sweep.clock, -math.inf
         count = len(self.tally.setup.labels)
+        repeater = Repeater(self.sweep.receiver, count)
         for realization in self._realizations:
             if adapter is None:
-                yield from overlapped(self.sweep.capture(j, realization) for j in range(count))
+                yield from self.sweep.shots(range(realization * count, (realization + 1) * count))
                 continue
             if clock.now() - learned >= interval:
                 plain: dict[int, Reals] = {}
@@ -91,7 +92,7 @@ class Measuring:
                     yield done / adapter.frames
                 self._post(Baseline(crosstalk_db(np.transpose([plain[j] for j in range(count)]))))
                 learned, self.tally.setup = clock.now(), self.setup
-            yield from overlapped(adapter.capture(j, 0) for j in range(count))
+            yield from repeater.shots(range(count), lambda index: adapter.capture(index, 0))
 
     def show(self, shot: Shot, selected: int) -> bool:
         """Count a column, and tell the window what is due. Gives whether it ended a matrix."""

@@ -66,6 +66,9 @@ def measure(
     keep_frames: Annotated[
         bool, Option("--keep-frames", help="Store the raw frames in the run.")
     ] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue or extend the run in the output file.")
+    ] = False,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -73,7 +76,7 @@ def measure(
     settings = options.settings_from(bench, assignments, calibration)
     modes = choice.build(settings.link.build())
     terms.check(len(modes))
-    recorded = _claim_result(output, overwrite)
+    recorded = _claim_result(output, overwrite or resume)
     if keep_frames and not recorded:
         raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
 
@@ -88,6 +91,7 @@ def measure(
             realizations,
             output=output if recorded else None,
             keep_frames=keep_frames,
+            resume=resume,
             overwrite=overwrite,
             progress=progress,
         )

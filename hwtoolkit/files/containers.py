@@ -49,7 +49,7 @@ def is_ours(path: Path) -> bool:
     if read_bytes(path, 8) != _HDF:
         return False
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             return str(file.attrs.get("format")).startswith("hwtoolkit ")
     except OSError:
         return False

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import h5py
 
@@ -10,6 +11,7 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import read_bytes
 
 HDF_ENDINGS = (".h5", ".hdf5")
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _VERSIONS = {"run": 1, "study": 1, "calibration": 1}
 _WRITERS = {"run": "measure", "study": "simulate", "calibration": "calibrate"}
 
@@ -28,12 +30,19 @@ def kind_of(path: Path) -> str:
 @contextmanager
 def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
     """The open file, with a message that tells foreign, newer and damaged files apart."""
+    with reading_with_bytes(path, *kinds) as (file, _):
+        yield file
+
+
+@contextmanager
+def reading_with_bytes(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, IO[bytes]]]:
+    """Also as bytes, which stay those of the same file if it is replaced. Nothing is locked."""
     commands = " or ".join(f"'hwtoolkit {_WRITERS[kind]} -o'" for kind in kinds)
     foreign = InputError(f"{path} is not a {kinds[0]} file. Give one that {commands} wrote.")
-    if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
+    if not _SIGNATURE.startswith(read_bytes(path, 8)):  # an empty file is a truncated one
         raise foreign
     try:
-        with h5py.File(path, "r") as file:
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
             if (kind := _kind(file)) not in kinds:
                 if kind in _VERSIONS:
                     foreign.add_note(f"It is a {kind}, which hwtoolkit.load_{kind} opens.")
@@ -43,11 +52,9 @@ def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
                     f"{path} is a {kind} of version {file.attrs['version']}, and this hwtoolkit "
                     f"reads up to {_VERSIONS[kind]}. Upgrade hwtoolkit."
                 )
-            yield file
+            yield file, raw
     except InputError:
         raise
-    except BlockingIOError:
-        raise InputError(f"{path} is still being written. Open it when that ends.") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path} is truncated or damaged ({error}). Copy it again from where it was made."

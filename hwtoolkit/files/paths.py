@@ -90,14 +90,21 @@ def claim(path: PathLike, overwrite: bool) -> Path:
 def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """A scratch path that becomes ``path`` only if the block succeeds."""
     path = claim(path, overwrite)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}{path.suffix}")
+    scratch = path.with_name(f".unfinished-{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield scratch
+        _make_durable(scratch)
         scratch.replace(path)
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _make_durable(path: Path) -> None:
+    """Otherwise a power cut could leave the new name on an empty file."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:

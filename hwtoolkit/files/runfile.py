@@ -1,19 +1,20 @@
-"""Runs as HDF5 files. docs/files.md describes the layout."""
+"""Runs as HDF5 files, behind which a recording's journal may lie. docs/files.md has the layout."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, fields
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any, Self, overload
+from typing import IO, Any, overload
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtoolkit.errors import InputError, MeasurementError, ctrl_c_deferred
-from hwtoolkit.files.hdf import reading, stamp
-from hwtoolkit.files.paths import PathLike, cannot_write, replacing
+from hwtoolkit.errors import InputError
+from hwtoolkit.files.hdf import reading_with_bytes, stamp
+from hwtoolkit.files.journal import Entry, entries, read_entry
+from hwtoolkit.files.paths import PathLike, replacing
 from hwtoolkit.measurement.adaptation import Adaptation, Learned
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
@@ -21,132 +22,179 @@ from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import stored_labels
 
-_CHUNK_BYTES = 1 << 13
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a run file holds, even with no column yet. ``end`` is where its valid bytes do."""
+
+    setup: Setup
+    columns: Columns
+    snapshot: Snapshot | None
+    frames: Sequence[Integers]
+    references: dict[float, Reals]
+    adapted: tuple[Run, Learned] | None = None
+    end: int = 0
 
 
-class RunWriter:
-    """Writes a run as it is measured. After each ``append`` the file is whole."""
+def row_type(setup: Setup) -> np.dtype[np.void]:
+    """One column of a run as a record."""
+    count, charges = (len(setup.labels),), (len(setup.charges),)
+    special = {
+        "transfer": ("<c16", count),
+        "crosstalk": ("<f8", count),
+        "oam": ("<f8", charges),
+        "flags": ("<u2", ()),
+    }
+    return np.dtype([(one.name, *special.get(one.name, ("<f8", ()))) for one in fields(Columns)])
 
-    def __init__(self, path: PathLike, setup: Setup, overwrite: bool = False) -> None:
-        self._path = Path(path)
-        with replacing(path, overwrite) as scratch, h5py.File(scratch, "w") as file:
-            stamp(file, "run")
-            file["setup"] = json.dumps(asdict(setup), default=str)
-            file["done"] = 0
-        with self._writing():
-            self._file = h5py.File(path, "r+")
-        self._done = 0
 
-    def append(self, columns: Columns, frames: Sequence[Integers] = ()) -> None:
-        """Add measured columns, and perhaps the raw frame of each."""
-        with self._writing():
-            for field in fields(columns):
-                self._put(f"columns/{field.name}", self._done, getattr(columns, field.name))
-            for index, frame in enumerate(frames, self._done):
-                self._put("frames", index, frame[None])
-            # Readers trust only this count, so it reaches the disk after what it counts.
-            self._file.flush()
-            self._done += len(columns)
-            self._file["done"][()] = self._done
-            self._file.flush()
-
-    def add_references(self, references: Mapping[float, Reals]) -> None:
-        """Store the mean blank frame of each exposure that is not stored yet."""
-        with self._writing():
-            for exposure, frame in references.items():
-                if (name := f"references/{float(exposure)!r}") not in self._file:
-                    self._file.create_dataset(name, data=frame, compression="gzip")
-
-    def add_snapshot(self, snapshot: Snapshot) -> None:
-        """Store one mode's way through the bench."""
-        with self._writing():
-            for name, value in vars(snapshot).items():
-                packing = "gzip" if np.ndim(value) else None
-                self._file.create_dataset(f"snapshot/{name}", data=value, compression=packing)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """End the run."""
-        with self._writing():
-            self._file.close()
-
-    def _put(self, name: str, start: int, values: NDArray[Any]) -> None:
-        if name not in self._file:
-            row = values.shape[1:]
-            room = [size or 1 for size in row]  # a chunk cannot be empty, though a row can
-            chunk = max(1, min(_CHUNK_BYTES // (values[:1].nbytes or 1), 128))
-            self._file.create_dataset(
-                name, (0, *row), values.dtype, maxshape=(None, *room), chunks=(chunk, *room)
-            )
-        dataset = self._file[name]
-        dataset.resize(start + len(values), axis=0)
-        dataset[start:] = values
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            with ctrl_c_deferred():
-                yield
-        except OSError as error:
-            raise MeasurementError(str(cannot_write(self._path, error))) from error
+def setup_text(setup: Setup) -> str:
+    """As JSON."""
+    return json.dumps(asdict(setup), default=str)
 
 
 def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
     """Write a whole run. An older file of that name stays until the new one is complete."""
+    adapted = (run.before, run._learned) if isinstance(run, Adaptation) else None
+    parts = run._setup, run._columns, run._snapshot, run.frames, dict(run.references)
     with replacing(path, overwrite) as scratch:
-        with RunWriter(scratch, run._setup) as writer:
-            writer.append(run._columns, run.frames)
-            writer.add_references(run.references)
-            if run._snapshot is not None:
-                writer.add_snapshot(run._snapshot)
-        if isinstance(run, Adaptation):
-            with h5py.File(scratch, "r+") as file:
-                file.create_group("adaptation").update(vars(run._learned))
-                before = file.create_group("before")
-                before["setup"] = json.dumps(asdict(run.before._setup), default=str)
-                before.create_group("columns").update(vars(run.before._columns))
+        write_contents(scratch, Contents(*parts, adapted))
+
+
+def write_contents(path: Path, contents: Contents) -> None:
+    """As plain HDF5, a frame at a time."""
+    # Through Python's file, a full disk is one clean OSError.
+    with path.open("w+b") as raw:
+        with h5py.File(raw, "w") as file:
+            stamp(file, "run")
+            file.attrs["end"] = 0
+            file["done"] = len(contents.columns)
+            _write_columns(file, contents.setup, contents.columns)
+            for index, frame in enumerate(contents.frames):
+                if not index:
+                    stack = file.create_dataset(
+                        "frames", (len(contents.frames), *frame.shape), frame.dtype
+                    )
+                stack[index] = frame
+            for exposure, mean in contents.references.items():
+                file.create_dataset(
+                    f"references/{float(exposure)!r}", data=mean, compression="gzip"
+                )
+            for name, value in vars(contents.snapshot).items() if contents.snapshot else ():
+                packing = "gzip" if np.ndim(value) else None
+                file.create_dataset(f"snapshot/{name}", data=value, compression=packing)
+            if contents.adapted is not None:
+                before, learned = contents.adapted
+                _write_columns(file.create_group("before"), before._setup, before._columns)
+                file.create_group("adaptation").update(vars(learned))
+        end = raw.seek(0, 2)
+        with h5py.File(raw, "r+") as file:
+            file.attrs.modify("end", end)
+        assert raw.seek(0, 2) == end
 
 
 def load_run(path: PathLike) -> Run:
-    """Open a run file, finished or not. Raw frames stay on disk until they are asked for."""
-    path = Path(path)
-    with reading(path, "run") as file:
+    """Open a run file: finished, stopped, or being written. Raw frames stay on disk."""
+    found = read_contents(Path(path))
+    if not len(found.columns):
+        raise InputError(
+            f"{path} holds no column yet. If its measurement has ended, measure again."
+        )
+    if found.adapted is not None:
+        return Adaptation(found.setup, found.columns, found.snapshot, *found.adapted)
+    return Run(found.setup, found.columns, found.snapshot, found.frames, found.references)
+
+
+def read_contents(path: Path) -> Contents:
+    """The HDF5 part of a run file, and all whole columns behind it."""
+    with reading_with_bytes(path, "run") as (file, raw):
         done = int(file["done"][()])
-        if not done:
-            raise InputError(f"{path} was stopped before its first column. Measure again.")
-        setup, columns = _setup_and_columns(file, done)
-        snapshot = None
-        if all(f"snapshot/{field.name}" in file for field in fields(Snapshot)):
-            snapshot = Snapshot(**{name: data[()] for name, data in file["snapshot"].items()})
+        setup, columns = _read_columns(file, done)
+        named = {
+            f"{group}/{name}": data[()]
+            for group in ("references", "snapshot")
+            for name, data in file.get(group, {}).items()
+        }
+        adapted = None
         if "adaptation" in file:
-            before = Run(*_setup_and_columns(file["before"], done), None, [], {})
-            learned = Learned(**{name: data[()] for name, data in file["adaptation"].items()})
-            return Adaptation(setup, columns, snapshot, before, learned)
-        references = {float(name): data[()] for name, data in file.get("references", {}).items()}
-        frames = StoredFrames(path.absolute(), done if "frames" in file else 0, setup.started)
-    return Run(setup, columns, snapshot, frames, references)
+            before = Run(*_read_columns(file["before"], done), None, [], {})
+            adapted = before, Learned(**{name: one[()] for name, one in file["adaptation"].items()})
+        end = int(file.attrs.get("end", 0))
+        rows, frames, end = _read_journal(raw, end, named) if end else (b"", [], 0)
+        if "setup" in named:
+            setup = _setup_from(named["setup"].tobytes())
+        if rows:
+            table = np.frombuffer(rows, row_type(setup))
+            added = Columns(*(table[one.name] for one in fields(Columns)))
+            columns = Columns.join([columns, added])
+        stored = StoredFrames(path.absolute(), done * ("frames" in file), frames, setup.started)
+    return Contents(
+        setup, columns, _snapshot_in(named), stored, _references_in(named), adapted, end
+    )
 
 
-def _setup_and_columns(group: h5py.Group, done: int) -> tuple[Setup, Columns]:
-    stored = json.loads(group["setup"][()])
+def _read_journal(
+    raw: IO[bytes], end: int, named: dict[str, Any]
+) -> tuple[bytearray, list[Entry], int]:
+    """Its rows, where their frames lie, and where it ends. What else it holds goes into ``named``.
+
+    A row comes after all that belongs to it, so whatever follows the last row does not count.
+    """
+    rows, frames = bytearray(), list[Entry]()
+    waiting: list[Entry] = []
+    for entry in entries(raw, end):
+        waiting.append(entry)
+        if entry.name == "row":
+            read = {one.name: read_entry(raw, one) for one in waiting if one.name != "frame"}
+            whole = {name: values for name, values in read.items() if values is not None}
+            if len(whole) < len(read):
+                break
+            rows += whole.pop("row").tobytes()
+            named |= whole
+            frames += [one for one in waiting if one.name == "frame"]
+            waiting, end = [], entry.end
+    return rows, frames, end
+
+
+def _write_columns(group: h5py.Group, setup: Setup, columns: Columns) -> None:
+    group["setup"] = setup_text(setup)
+    group.create_group("columns").update(vars(columns))
+
+
+def _read_columns(group: h5py.Group, done: int) -> tuple[Setup, Columns]:
+    columns = Columns(*(group["columns"][one.name][:done] for one in fields(Columns)))
+    return _setup_from(group["setup"][()]), columns
+
+
+def _setup_from(text: bytes) -> Setup:
+    stored = json.loads(text)
     stored |= {"link": Link(**stored["link"]), "origin": tuple(stored.get("origin", (0, 0)))}
-    setup = Setup(**(stored | {"labels": stored_labels(stored["labels"])}))
-    return setup, Columns(**{f.name: group["columns"][f.name][:done] for f in fields(Columns)})
+    return Setup(**(stored | {"labels": stored_labels(stored["labels"])}))
+
+
+def _snapshot_in(named: dict[str, NDArray[Any]]) -> Snapshot | None:
+    if not all(f"snapshot/{one.name}" in named for one in fields(Snapshot)):
+        return None
+    index, *pictures = (named[f"snapshot/{one.name}"] for one in fields(Snapshot))
+    return Snapshot(int(index), *pictures)
+
+
+def _references_in(named: dict[str, NDArray[Any]]) -> dict[float, Reals]:
+    parts = ((*name.partition("/")[::2], values) for name, values in named.items())
+    return {float(exposure): mean for group, exposure, mean in parts if group == "references"}
 
 
 class StoredFrames(Sequence[Integers]):
-    """The raw frames of a run file, read one at a time."""
+    """The raw frames of a run file, read one at a time: ``stacked`` in HDF5, then its journal's."""
 
-    def __init__(self, path: Path, count: int, started: str) -> None:
-        self._path, self._count, self._started = path, count, started
+    def __init__(self, path: Path, stacked: int, journal: list[Entry], started: str) -> None:
+        self._path, self._stacked, self._journal, self._started = path, stacked, journal, started
 
     def __len__(self) -> int:
-        return self._count
+        return self._stacked + len(self._journal)
+
+    def __iter__(self) -> Iterator[Integers]:
+        return self._read(range(len(self)))
 
     @overload
     def __getitem__(self, index: int) -> Integers: ...
@@ -156,9 +204,21 @@ class StoredFrames(Sequence[Integers]):
 
     def __getitem__(self, index: int | slice) -> Integers | list[Integers]:
         if isinstance(index, slice):
-            return [self[one] for one in range(self._count)[index]]
-        index = range(self._count)[index]
-        with reading(self._path, "run") as file:
+            return list(self._read(range(len(self))[index]))
+        (frame,) = self._read([range(len(self))[operator.index(index)]])
+        return frame
+
+    def _read(self, indices: Sequence[int]) -> Iterator[Integers]:
+        if not indices:
+            return
+        with reading_with_bytes(self._path, "run") as (file, raw):
             if json.loads(file["setup"][()])["started"] != self._started:
                 raise InputError(f"{self._path} now holds another run. Load it again.")
-            return np.asarray(file["frames"][index])
+            stack, done = file.get("frames"), int(file["done"][()])
+            for index in indices:  # the journal may have been folded in since it was read
+                if index < done:
+                    yield np.asarray(stack[index])
+                elif (frame := read_entry(raw, self._journal[index - self._stacked])) is not None:
+                    yield frame
+                else:
+                    raise ValueError(f"frame {index} is not as it was written")

@@ -26,6 +26,7 @@ class SimSettings(Table):
     stretch: float = key(0.0, "of the image along the link's x, as a share", ge=-0.2, le=0.2)
     fiber_radius: Pixels | None = key(None, "1/e², on the receive SLM; else flat", 500, gt=0)
     full_well: float = key(30000.0, "electrons at the highest count", gt=0, le=1e12)
+    readout_time: Duration = key(0.002, "of a frame, after its exposure", ge=0, le=10)
     shot_noise: bool = key(True, "whether electrons are counted")
 
     unit: int | None = key(None, "draws each fault below that is left out", 0, ge=0, lt=2**63)

@@ -1,5 +1,6 @@
 """The one place that waits: a frame is known to have been exposed after the SLM settled."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from hwtoolkit.drivers.interfaces import Camera, Frame
@@ -13,10 +14,7 @@ _ROUNDING = 1e-9  # seconds
 
 def grab_after(camera: Camera, moment: float) -> Integers:
     """The first frame whose exposure began after both ``moment`` and this call."""
-    moment = max(moment, camera.clock.now())
-    camera.clock.wait_until(moment + camera.latency)
-    for _ in range(camera.discard):
-        _grab(camera)
+    moment = _await(camera, moment)
     for _ in range(_MOST_STALE):
         if (frame := _grab(camera)).started >= moment - _ROUNDING:
             return _checked(camera, frame.pixels)
@@ -24,6 +22,27 @@ def grab_after(camera: Camera, moment: float) -> Integers:
         f"The camera gave {_MOST_STALE} frames from before the pattern had settled. "
         "Use a software trigger or a shorter queue, and check the driver's time stamps."
     )
+
+
+def grab_once(camera: Camera, moment: float, exposed: Callable[[], object]) -> Integers | None:
+    """The same, calling ``exposed`` during the read-out. None if the one try gave no such frame."""
+    moment = _await(camera, moment)
+    camera.on_exposed = exposed
+    try:
+        frame = camera.grab()
+    except DeviceError:
+        return None
+    finally:
+        camera.on_exposed = None
+    return _checked(camera, frame.pixels) if frame.started >= moment - _ROUNDING else None
+
+
+def _await(camera: Camera, moment: float) -> float:
+    moment = max(moment, camera.clock.now())
+    camera.clock.wait_until(moment + camera.latency)
+    for _ in range(camera.discard):
+        _grab(camera)
+    return moment
 
 
 def _grab(camera: Camera) -> Frame:

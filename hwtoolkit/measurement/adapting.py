@@ -13,6 +13,7 @@ from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.diagnosis import flag_warnings
 from hwtoolkit.measurement.lighting import safe_after_failure
 from hwtoolkit.measurement.records import Columns, Flag, Setup, Shot, Snapshot
+from hwtoolkit.measurement.repeats import Repeater, blocked
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.sweep import Sweep
 from hwtoolkit.optics.arrays import Complexes, Reals, intensity
@@ -20,7 +21,7 @@ from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.modes.prolate import svd_modes
 from hwtoolkit.optics.singular import Basis, relative_phase
-from hwtoolkit.threads import one_blas_thread, overlapped
+from hwtoolkit.threads import one_blas_thread
 
 BASIS, ADAPTED = 45, 10
 _WATCHED = 4  # times as long as the matrix took
@@ -138,9 +139,11 @@ class Adapter:
         began = sweep.prepare_air(realization)
         order = [(index, paired) for index in range(size) for paired in (False, True)]
         del order[1]
-        captures = (self._capture_basis(*one, realization) for one in order)
+        shots = Repeater(sweep.receiver, len(order)).shots(
+            range(len(order)), lambda row: self._capture_basis(*order[row], realization)
+        )
         transfer, changes = np.zeros((size, size), complex), [0.0]
-        for shot, (index, paired) in zip(overlapped(captures), order, strict=True):
+        for shot, (index, paired) in zip(shots, order, strict=True):
             (seen,) = shot.column.transfer
             if paired:
                 turn, misfit = relative_phase(seen, transfer[:, 0], transfer[:, index])
@@ -148,7 +151,8 @@ class Adapter:
                 changes.append(misfit)
             else:
                 transfer[:, index] = seen
-            self._flags[index] |= shot.reading.flags & ~Flag.WEAK  # which the result would show
+            # What mere noise does to the modes shows in the result.
+            self._flags[index] |= shot.reading.flags & ~(0 if blocked(shot) else Flag.WEAK.value)
             yield shot
         self._change = max(self._change, float(np.mean(changes)))
         sent, received, values = self._basis.singular(transfer)
@@ -203,6 +207,8 @@ class _Rounds:
         self._adapter, self._measured = adapter, list[Reals]()
         self.after, self._before = list[Columns](), list[Columns]()
         self._snapshot: Snapshot | None = None
+        # In still air, an adapted mode may well be a plain one.
+        self._repeater = Repeater(adapter.sweep.receiver, 2 * adapter.count, distinct=False)
 
     def run(
         self, realization: int, duration: float | None, interval: float | None, windy: bool
@@ -241,8 +247,8 @@ class _Rounds:
     def _round(self, realization: int) -> None:
         adapter = self._adapter
         ways = adapter.capture, adapter.capture_plain
-        captures = (way(index, realization) for index in range(adapter.count) for way in ways)
-        shots = list(overlapped(captures))
+        rows = range(2 * adapter.count)
+        shots = list(self._repeater.shots(rows, lambda row: ways[row % 2](row // 2, realization)))
         self._snapshot = self._snapshot or adapter.sweep.snapshot(shots[0])
         self._before += [shot.column for shot in shots[1::2]]
         self.after += [shot.column for shot in shots[::2]]

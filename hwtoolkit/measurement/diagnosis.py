@@ -28,6 +28,14 @@ _FLAG_MESSAGES = {
         "The light changed during the phase steps of {modes}: their columns mix several moments. "
         "Steady the interferometer and the air, or use the off-axis receiver."
     ),
+    Flag.STALE: (
+        "The frames of {modes} looked like those of a mode before. Unless the channel does that, "
+        "their columns are wrong: check the camera's queue and the SLM's link."
+    ),
+    Flag.DISTURBED: (
+        "The light on the camera was not the reference's in the frames of {modes}: their columns "
+        "may be wrong. Keep stray light off, the beams clear, and the laser steady."
+    ),
 }
 _WIDE_SPOT = (
     "The spot of {modes} reaches the rim of camera.aperture_radius: power is lost, so their "
@@ -74,6 +82,12 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
         yield (
             "Each frame shows the mode before the one that was sent. Unless the channel does "
             "that, the devices lag: check the camera's queue, and lengthen slm.latency."
+        )
+    if (repeated := np.count_nonzero(columns.flags & Flag.REPEATED.value)) > 2 + len(columns) / 5:
+        yield (
+            f"{repeated} of {len(columns)} columns had to be measured again: their first frame was "
+            "dark, disturbed, or showed the mode before the one that was sent. Keep the beams "
+            "clear, and let 'hwtoolkit check' test the camera's queue."
         )
     yield from _too_alike(setup, columns, turbulence)
 

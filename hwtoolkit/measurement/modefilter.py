@@ -177,7 +177,8 @@ class ModeFilter:
             point = (u + 1j * v) * (radius * np.exp(-1j * panel.rotation))
             return mode.output(-point.real if panel.mirror else point.real, point.imag).conj()
 
-        return self._encoder.encode(conjugate, encoding_of(panel, exact))
+        charge = mode.charge and mode.charge * (1 if panel.mirror else -1)
+        return self._encoder.encode(conjugate, encoding_of(panel, exact), charge=charge)
 
     def _send(self, hologram: Hologram) -> None:
         self._sent = hologram

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,17 @@ from hwtoolkit.measurement.records import Flag, Reading
 from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals, intensity
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.offaxis import Band
 from hwtoolkit.optics.projection import Projector
 from hwtoolkit.optics.sampler import ApertureSampler
 from hwtoolkit.optics.stepping import combine, step_weights
+from hwtoolkit.optics.turbulence.sampling import needed_band
 from hwtoolkit.optics.zernike import zernike_sum
 
 _MOST_NOISE = 0.25  # of the signal's power; its own uncertainty would then move an efficiency
 HIGHEST_FLOOR = 1e-3  # the crosstalk that noise alone may cause: -30 dB
 _MOST_ON_RIM = 3e-3
+_SPARE_CYCLES = 20  # over the aperture's radius, for what the bench file does not know of
 _MOST_DRIFT, _MOST_CHANGE = 1.0, 0.02  # over a series of phase steps: radians; share of power
 
 
@@ -64,16 +67,26 @@ def receive_aperture(
     return aperture
 
 
+def _needed_band(settings: Settings) -> Band:
+    """On a large sensor, the widest window would cost far more than any light can use."""
+    band, link, camera = settings._band(), settings.link.build(), settings.camera
+    scattered = needed_band(settings.build_turbulence(), link) * link.receive_radius
+    widest = (1.25 * scattered + _SPARE_CYCLES) / camera.aperture_radius
+    return band if camera.window else replace(band, radius=min(band.radius, widest))
+
+
 @dataclass(frozen=True, eq=False)
 class Background:
     """What the camera sees at one exposure while the SLM is blank.
 
     Attributes:
+        spectrum: the sideband of ``mean``, which is taken from each frame's.
         noise: the intensity of the recovered field at each of the projector's points.
         cell_area: the area over which that noise is coherent.
     """
 
     mean: Reals
+    spectrum: Complexes
     noise: Reals
     cell_area: float
     rim_noise: Reals
@@ -100,7 +113,7 @@ class FrameReader:
         closed: bool = True,
     ) -> None:
         settings = corrected(settings, terms.get("keys", {}))
-        camera, self.band, self._count = settings.camera, settings._band(), len(modes)
+        camera, self.band, self._count = settings.camera, _needed_band(settings), len(modes)
         check_receiver(settings, modes)
         self.aperture = receive_aperture(camera, shape, origin, complex(*terms.get("skew", ())))
         self._radius = modes.link.receive_radius
@@ -154,8 +167,9 @@ class FrameReader:
         """Project a frame ``[y, x]``, or a series of phase steps ``[step, y, x]``."""
         box = self.sampler.box
         pixels, flags = frame[..., box[0], box[1]], Flag.SATURATED if clipped else Flag(0)
+        spectrum: Complexes
         if self.weights is None:
-            spectrum = self.sampler.spectrum(pixels - background.mean[box])
+            spectrum = self.sampler.spectrum(pixels) - background.spectrum
         else:
             beat = combine(pixels, self.weights)
             spectrum = self.sampler.spectrum(beat)
@@ -176,6 +190,12 @@ class FrameReader:
         if on_rim > _MOST_ON_RIM * abs(in_window) + 0.3 * background.rim_noise[0]:
             flags |= Flag.WIDE
         return Reading(projection, total, per_mode, flags, exposure, time, frame, spectrum)
+
+    def is_blank(self, frame: Integers, background: Background, exposure: float) -> bool:
+        """Whether one frame holds no more signal than a weak reading does."""
+        spectrum = self.sampler.spectrum(frame[self.sampler.box]) - background.spectrum
+        excess = intensity(self._field(spectrum, exposure)) - background.noise / _MOST_NOISE
+        return bool(excess @ self.projector.disk_area < 0)
 
     def picture(self, reading: Reading, size: int = 160, as_seen: bool = False) -> Complexes:
         """The field, upright on a square across the aperture and zero outside it.
@@ -207,16 +227,17 @@ class FrameReader:
         noise = scale * np.mean([intensity(self._field(one, exposure)) @ area for one in spectra])
         rim = scale * np.mean([self.sampler.rim_power(one) for one in spectra], axis=0)
         share = 1.0 if self.weights is None else float(intensity(self.weights).sum())
+        own = self.sampler.spectrum(mean[self.sampler.box])
         # Noise in the counts is magnified where the reference is dim.
         gain = 1 / (self._reference_at_points * exposure) ** 2
         rounding = gain * math.pi * self.band.radius**2 / 12
         if noise > 2 * (rounding @ area):
             # Shot noise grows with the reference just as fast, so it ends up even.
             even = np.full(area.shape, share * noise / area.sum())
-            return Background(mean, even, self.sampler.cell_area, share * rim)
+            return Background(mean, own, even, self.sampler.cell_area, share * rim)
         # With too little noise to dither it, rounding to whole counts follows the fringes' own
         # shape, so all of it may fall on the modes.
-        return Background(mean, share * rounding, area.sum() / self._count, share * rim)
+        return Background(mean, own, share * rounding, area.sum() / self._count, share * rim)
 
     def _changed(self, pixels: Integers, beat: Complexes, background: Background) -> bool:
         """Whether a series' last frame differs from its first by more than a slow drift."""

@@ -16,12 +16,15 @@ from hwtoolkit.optics.projection import Projection
 
 
 class Flag(enum.IntFlag):
-    """Why a column is in doubt."""
+    """Why a column is in doubt. REPEATED alone is no doubt: a spoiled frame was replaced."""
 
     SATURATED = 1
     WEAK = 2
     WIDE = 4
     UNSTEADY = 8
+    STALE = 16
+    DISTURBED = 32
+    REPEATED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,7 @@ class Setup:
         dark_level: the mean counts in the dark.
         calibration: as much of the bench's as reading its frames again takes.
         found: what an analysis found out about the frames.
+        fingerprint: of modes that their labels do not describe.
     """
 
     link: Link
@@ -85,6 +89,7 @@ class Setup:
     dark_level: float | None = None
     calibration: dict[str, Any] = field(default_factory=dict)
     found: dict[str, float] = field(default_factory=dict)
+    fingerprint: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)

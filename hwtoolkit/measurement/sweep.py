@@ -1,113 +1,44 @@
-"""The measurement itself: send every mode in turn, and record what arrives."""
+"""A bench that is ready to send a set of modes, and to read what arrives."""
 
 import platform
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
+from typing import Protocol
 
 import numpy as np
 
 from hwtoolkit import __version__
-from hwtoolkit.errors import InputError, require_count, require_type
-from hwtoolkit.files.hdf import HDF_ENDINGS
-from hwtoolkit.files.paths import PathLike, claim, file_format
-from hwtoolkit.files.runfile import RunWriter, load_run
+from hwtoolkit.drivers.clock import VirtualClock
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.diagnosis import flag_warnings
 from hwtoolkit.measurement.emulation import AirControl
-from hwtoolkit.measurement.lighting import safe_after_failure
 from hwtoolkit.measurement.modefilter import ModeFilter
 from hwtoolkit.measurement.pilot import send_pilots
 from hwtoolkit.measurement.reader import camera_terms
 from hwtoolkit.measurement.receiver import Interferometer
 from hwtoolkit.measurement.records import Columns, Setup, Shot, Snapshot
+from hwtoolkit.measurement.repeats import Repeater
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.hologram import Hologram
-from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
+from hwtoolkit.optics.modes.base import ModeSet
+from hwtoolkit.optics.modes.families import FAMILIES
+from hwtoolkit.optics.modes.fingerprint import fingerprint
 from hwtoolkit.optics.suitability import overlap_warnings
-from hwtoolkit.threads import one_blas_thread, overlapped
 
 
-def measure(
-    bench: Bench,
-    modes: ModeSet,
-    realizations: int = 1,
-    *,
-    output: PathLike | None = None,
-    keep_frames: bool = False,
-    overwrite: bool = False,
-    progress: Callable[[int, int], object] | None = None,
-) -> Run:
-    """Measure the matrix of a set of modes, ``realizations`` times over.
+class Store(Protocol):
+    """Where columns go. References and a snapshot come before the column that they belong to."""
 
-    Where the bench makes the turbulence, each realization has air of its own, and the pilot
-    modes go through still air first. With wind, all follow one another in a single flow.
+    def append(self, columns: Columns, frames: Sequence[Integers]) -> None: ...
 
-    Args:
-        output: an ``.h5`` file, written column by column, so that an error or Ctrl-C loses
-            nothing that was measured.
-        keep_frames: keep the raw frames, in ``output`` or else in memory.
-        progress: called after each column with the number done and the total.
+    def add_references(self, references: Mapping[float, Reals]) -> None: ...
 
-    Raises:
-        InputError: the modes do not fit the bench, or its orders would overlap.
-        MeasurementError: there is no reference or no signal, or a device failed. Without
-            ``output``, its ``run`` holds the columns so far, as does that of a KeyboardInterrupt.
-    """
-    require_type("bench", bench, Bench, "Open one with hwtoolkit.open_bench.")
-    require_modes(modes)
-    require_count("The number of modes to measure", len(modes), MOST_SENT)
-    require_count("realizations", realizations, 10**7)
-    if keep_frames and bench.settings.receiver.kind == "projection":
-        raise InputError("A projection receiver keeps no frames. Leave out --keep-frames.")
-    if output is not None:
-        file_format(output, HDF_ENDINGS)
-        claim(output, overwrite)
-    with safe_after_failure(bench.light), one_blas_thread():
-        sweep = Sweep(bench, modes, realizations)
-        if output is None:
-            memory = Memory()
-            try:
-                sweep.record(memory, keep_frames, progress)
-            except (Exception, KeyboardInterrupt) as error:
-                vars(error)["run"] = memory.run(sweep.setup) if memory.columns else None
-                raise
-            return memory.run(sweep.setup)
-        with RunWriter(output, sweep.setup, overwrite) as writer:
-            try:
-                sweep.record(writer, keep_frames, progress)
-            except (Exception, KeyboardInterrupt) as error:
-                error.add_note(f"The columns measured so far are in {output}.")
-                raise
-    return load_run(output)
-
-
-class Memory:
-    """Takes what a RunWriter takes, and keeps it."""
-
-    def __init__(self) -> None:
-        self.columns: list[Columns] = []
-        self.frames: list[Integers] = []
-        self.references: dict[float, Reals] = {}
-        self.snapshot: Snapshot | None = None
-
-    def append(self, columns: Columns, frames: Sequence[Integers]) -> None:
-        self.columns.append(columns)
-        self.frames += frames
-
-    def add_references(self, references: Mapping[float, Reals]) -> None:
-        self.references |= references
-
-    def add_snapshot(self, snapshot: Snapshot) -> None:
-        self.snapshot = snapshot
-
-    def run(self, setup: Setup) -> Run:
-        return Run(setup, Columns.join(self.columns), self.snapshot, self.frames, self.references)
+    def add_snapshot(self, snapshot: Snapshot) -> None: ...
 
 
 class Sweep:
@@ -130,6 +61,10 @@ class Sweep:
             throughput, doubts = send_pilots(bench, self.transmitter, self.receiver, still)
             charges = self.receiver.projector.charges.tolist()
             unavailable, dark_level = {}, self.receiver.dark_level
+        self._repeater = Repeater(self.receiver, len(modes))
+        self._planned: dict[int, Hologram] = {}
+        # A hologram that carries moving air cannot be made before its time.
+        self._timed = settings.turbulence.source == "hologram" and bench.turbulence.wind_speed > 0
         self._start = self.clock.now()
         self.setup = Setup(
             link=modes.link,
@@ -159,6 +94,7 @@ class Sweep:
             else (int(bench.camera.origin[0]), int(bench.camera.origin[1])),
             dark_level=dark_level,
             calibration=camera_terms(bench.calibration),
+            fingerprint=[] if modes.family in FAMILIES else fingerprint(modes).view(float).tolist(),
         )
 
     def restart(self) -> None:
@@ -166,23 +102,64 @@ class Sweep:
         self._start = self.clock.now()
         self.setup = replace(self.setup, started=datetime.now(UTC).isoformat())
 
+    def take_over(self, earlier: Run) -> None:
+        """Go on with a run: its time goes on, and its set-up gains this one's warnings."""
+        setup, done, count = earlier._setup, len(earlier._columns), len(earlier.labels)
+        passed = float(earlier._columns.time[-1])
+        if isinstance(self.clock, VirtualClock):
+            self.clock.wait_until(self._start + passed)
+        else:
+            pause = datetime.now(UTC) - datetime.fromisoformat(setup.started)
+            self._start = self.clock.now() - max(passed, pause.total_seconds())
+        doubts = [*setup.warnings, *self.setup.warnings]
+        if done % count:
+            doubts.append(
+                f"The run was resumed within matrix {done // count + 1}, whose columns are "
+                "therefore from two different times."
+            )
+        self.setup = replace(
+            self.setup, started=setup.started, warnings=list(dict.fromkeys(doubts))
+        )
+
     def prepare_air(self, realization: int | None) -> float:
         """Bring the link to a realization, or still it. Gives the time since the start."""
         time = self.clock.now() - self._start
         self._air.select(realization, time)
         return time
 
+    def shots(self, rows: range) -> Generator[Shot, None, None]:
+        """Row r is mode r % n in realization r // n. Spoiled ones are measured again."""
+        count = len(self.setup.labels)
+
+        def capture(row: int) -> Callable[[], Shot]:
+            realization, index = divmod(row, count)
+            time = self.prepare_air(realization)
+            planned, self._planned = self._planned, {}
+            hologram = planned.get(row) or self.transmitter.hologram(index, realization, time)
+
+            def upcoming() -> Hologram:
+                later, other = divmod(row + 1, count)
+                self._planned = {row + 1: self.transmitter.hologram(other, later, time)}
+                return self._planned[row + 1]
+
+            known = row + 1 in rows and not self._timed
+            return self.capture_hologram(index, hologram, upcoming if known else None)
+
+        return self._repeater.shots(rows, capture)
+
     def capture(self, index: int, realization: int | None) -> Callable[[], Shot]:
         """Send one of the modes. What it returns does the arithmetic, on any thread."""
         time = self.prepare_air(realization)
         return self.capture_hologram(index, self.transmitter.hologram(index, realization, time))
 
-    def capture_hologram(self, index: int, hologram: Hologram) -> Callable[[], Shot]:
-        """The same for any hologram, in the air as it is."""
+    def capture_hologram(
+        self, index: int, hologram: Hologram, upcoming: Callable[[], Hologram] | None = None
+    ) -> Callable[[], Shot]:
+        """The same for any hologram, in the air as it is. ``upcoming`` makes the next one."""
         if isinstance(self.receiver, ModeFilter):
             read = partial(replace, self.receiver.read(hologram, index))
         else:
-            read = partial(self.receiver.capture(hologram))
+            read = partial(self.receiver.capture(hologram, upcoming))
         self._air.confirm()
 
         def shot() -> Shot:
@@ -205,29 +182,13 @@ class Sweep:
         flags[-1] = shot.reading.flags
         return [*flag_warnings(self.setup, flags), *self.setup.warnings]
 
-    def store(self, store: RunWriter | Memory, shot: Shot, last: bool, keep_frames: bool) -> None:
+    def store(self, store: Store, shot: Shot, last: bool, keep_frames: bool) -> None:
         """Keep a column. The ``last`` of a run's first sweep gives the snapshot."""
         if keep_frames and isinstance(self.receiver, Interferometer):
             store.add_references(self.receiver.references)
         if last and (snapshot := self.snapshot(shot)) is not None:
             store.add_snapshot(snapshot)
         store.append(shot.column, [shot.reading.frame] if keep_frames else [])
-
-    def record(
-        self,
-        store: RunWriter | Memory,
-        keep_frames: bool,
-        progress: Callable[[int, int], object] | None,
-    ) -> None:
-        """Measure every column of every realization into ``store``."""
-        count = len(self.setup.labels)
-        total = count * self.setup.realizations
-        captures = (self.capture(done % count, done // count) for done in range(total))
-        with closing(overlapped(captures)) as shots:
-            for done, shot in enumerate(shots, 1):
-                self.store(store, shot, done == count, keep_frames)
-                if progress is not None:
-                    progress(done, total)
 
 
 def versions() -> dict[str, str]:

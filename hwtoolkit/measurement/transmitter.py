@@ -21,8 +21,9 @@ from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.measurement.clearance import check_transmitter, require_on_panel
 from hwtoolkit.measurement.emulation import panel_screens
 from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.encoder import Encoder
 from hwtoolkit.optics.encodings import ENCODINGS, Encoding
-from hwtoolkit.optics.hologram import Encoder, Hologram
+from hwtoolkit.optics.hologram import Hologram
 from hwtoolkit.optics.modes.base import Mode, ModeSet, require_modes
 from hwtoolkit.optics.response import PhaseResponse
 
@@ -146,7 +147,7 @@ class Transmitter:
         """Any mode's hologram. ``exact`` encodes amplitude even on a phase-only bench."""
         radius, encoding = self._modes.link.transmit_radius, encoding_of(self._slm, exact)
         return self._encoder.encode(
-            lambda u, v: mode.input(u * radius, v * radius), encoding, screen
+            lambda u, v: mode.input(u * radius, v * radius), encoding, screen, mode.charge
         )
 
     def encode_own(self, index: int, realization: int | None, time: float = 0.0) -> Hologram:
@@ -154,12 +155,14 @@ class Transmitter:
         return self.encode(self._modes[index], self._screen(realization, time))
 
     def sums(self, weights: Complexes) -> Complexes:
-        """``[sum, pixel]`` for ``encode_samples``, from ``weights[mode, sum]`` of its modes."""
-        radius, (u, v) = self._modes.link.transmit_radius, self._encoder.points
-        sums = np.zeros((weights.shape[1], u.size), np.complex64)
+        """``[sum, y, x]`` for ``encode_samples``, from ``weights[mode, sum]`` of its modes."""
+        radius, (u, v) = self._modes.link.transmit_radius, self._encoder.axes
+        sums = np.zeros((weights.shape[1], len(v), len(u)), np.complex64)
         for index in np.flatnonzero(weights.any(axis=1)).tolist():
             if (samples := self._samples.get(index)) is None:
-                samples = self._modes[index].input(u * radius, v * radius).astype(np.complex64)
+                samples = (
+                    self._modes[index].input(u * radius, v[:, None] * radius).astype(np.complex64)
+                )
             if (len(self._samples) + 1) * samples.nbytes <= _CACHE_BYTES:
                 self._samples[index] = samples
             for one, weight in zip(sums, weights[index].tolist(), strict=True):
@@ -169,7 +172,7 @@ class Transmitter:
     def encode_samples(self, samples: Complexes, realization: int | None, time: float) -> Hologram:
         """The hologram of one of those, with any screen. It always encodes amplitude."""
         encoding, screen = encoding_of(self._slm, True), self._screen(realization, time)
-        return self._encoder.encode(lambda *_: samples, encoding, screen)
+        return self._encoder.encode_grid(samples, encoding, screen)
 
     def may_keep(self, kept: int) -> bool:
         """Whether a hologram can be used again, and fits into a cache of that many."""

@@ -52,19 +52,17 @@ class Encoding:
             zero_order=lambda depth: np.interp(depth, depths, zero),
         )
 
-    def modulate(self, amplitude: Reals, stroke: float) -> tuple[Reals, Reals]:
-        """The depths for amplitudes from 0 to 1, and the first order's amplitudes at them.
+    def depths(self, stroke: float) -> tuple[Reals, float]:
+        """The depths for even steps of amplitude from 0 to 1, and the first order's at the last.
 
         A short ``stroke`` (rad) only lowers the peak: the ratios below it stay exact.
         """
         if self.first_order is None:
-            lit = np.sign(amplitude)
-            return lit * self.deepest, lit
+            return np.append(0, np.full(_STEPS, self.deepest)), 1.0
         depths = np.linspace(0, min(self.deepest, stroke / 2), 4096)
         reached = self.first_order(depths)
         table = np.interp(np.linspace(0, reached[-1], _STEPS + 1), reached, depths)
-        steps = (amplitude * _STEPS + 0.5).astype(np.intp)
-        return table.astype(amplitude.dtype)[steps], amplitude * float(reached[-1])
+        return table, float(reached[-1])
 
 
 def _sawtooth(phase: Reals) -> Reals:

@@ -5,7 +5,9 @@ u conj(R) then lies at (fx, fy) in the frame's spectrum, and a window there isol
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage, sparse
 
 from hwtoolkit.errors import InputError, require_type
-from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array, phasors
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array
 from hwtoolkit.optics.geometry import frequency_distance
+from hwtoolkit.optics.zoom import Zoom
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,6 @@ class Demodulator:
         fill_factor: the sensitive share of a pixel's area. Pixels average the fringes, and
             more so on the sideband's far side; this is undone. 0 means point samples.
         padding: the transform's size over the frame's.
-        snapped: centre the bins on the one nearest to the carrier, which is far quicker for a
-            real frame. Fields then keep a slight tilt, which ``level`` takes out.
 
     Attributes:
         reach: for each bin of a spectrum, its distance from the carrier in window radii.
@@ -88,22 +89,17 @@ class Demodulator:
         sideband: Sideband | Band,
         fill_factor: float = 0,
         padding: float = 1,
-        snapped: bool = False,
     ) -> None:
-        carriers = true = np.array([sideband.fy, sideband.fx])
-        self.padded = [fft.next_fast_len(math.ceil(padding * size), snapped) for size in shape]
-        self._nearest = np.rint(true * self.padded).astype(int) if snapped else None
-        if self._nearest is not None:
-            carriers = self._nearest / self.padded
-        self._tilt = true - carriers
+        carriers = sideband.fy, sideband.fx
+        self.padded = [fft.next_fast_len(math.ceil(padding * size)) for size in shape]
         self._ramps = [
             np.exp(-2j * np.pi * carrier * np.arange(size)).astype(np.complex64)
             for carrier, size in zip(carriers, shape, strict=True)
         ]
-        halves = [int(sideband.radius * size + snapped / 2) for size in self.padded]
+        halves = [int(sideband.radius * size) for size in self.padded]
         self._bins = [np.arange(-half, half + 1) for half in halves]
         fy, fx = self._bins[0][:, None] / self.padded[0], self._bins[1] / self.padded[1]
-        fy, fx = fy - self._tilt[0], fx - self._tilt[1]
+        self._frequencies = sideband.fy + fy[:, 0], sideband.fx + fx
         self.reach = np.hypot(fx, fy) / sideband.radius
         width = math.sqrt(fill_factor)
         blur = np.sinc(width * (sideband.fx + fx)) * np.sinc(width * (sideband.fy + fy))
@@ -111,43 +107,42 @@ class Demodulator:
 
     def spectrum(self, frame: Reals | Integers | Complexes) -> Complexes:
         """The bins inside the window, centred on the carrier, as amplitudes of plane waves."""
-        if self._nearest is not None and np.isrealobj(frame):
-            return self._of_real(frame, *self._nearest)
         level = np.multiply(frame, self._ramps[1], dtype=np.complex64)
         rows = fft.fft(level, self.padded[1], norm="forward", overwrite_x=True)
         rows = rows[:, self._bins[1]] * self._ramps[0][:, None]
         both = fft.fft(rows, self.padded[0], axis=0, norm="forward")
         return np.asarray(both[self._bins[0]] * self._filter)
 
-    def level(self, rows: Reals, columns: Reals) -> Complexes:
-        """The factor that takes the tilt of ``snapped`` out of the field at those pixels."""
-        return phasors(-2 * np.pi * (self._tilt[0] * rows + self._tilt[1] * columns))
-
-    def _of_real(self, frame: NDArray[Any], row: int, column: int) -> Complexes:
-        height, width = self.padded
-        wanted = (column + self._bins[1]) % width
-        half = fft.rfft(np.asarray(frame, np.float32), width)[:, np.minimum(wanted, width - wanted)]
-        half.imag *= np.where(2 * wanted > width, -1, 1).astype(np.float32)
-        both = fft.fft(half, height, axis=0, overwrite_x=True)[(row + self._bins[0]) % height]
-        return np.asarray(both * (self._filter / (height * width)))
+    def tapered(self, taper: Reals) -> Callable[[NDArray[Any]], Complexes]:
+        """``spectrum`` of many frames, each times a taper. The narrower the window, the quicker."""
+        zoom, gain = Zoom(taper, *self._frequencies), self._filter / math.prod(self.padded)
+        return lambda frame: zoom(frame) * gain
 
     def field(self, spectrum: Complexes, shape: list[int]) -> Complexes:
         """u conj(R) on ``shape`` points that span the padded frame, from its first pixel."""
+        # Most columns are empty, and need no transform.
+        narrow = np.zeros((shape[0], spectrum.shape[1]), dtype=spectrum.dtype)
+        narrow[self._bins[0]] = spectrum
         spread = np.zeros(shape, dtype=spectrum.dtype)
-        spread[np.ix_(*self._bins)] = spectrum
-        return np.asarray(fft.ifft2(spread, norm="forward"))
+        spread[:, self._bins[1]] = fft.ifft(narrow, axis=0, norm="forward", overwrite_x=True)
+        return np.asarray(fft.ifft(spread, norm="forward", overwrite_x=True))
 
     def surface(self, spectrum: Complexes) -> "Surface":
         """The same, anywhere in the frame."""
+        shape, gain = self._spline
+        scales = shape[0] / self.padded[0], shape[1] / self.padded[1]
+        return Surface(self.field(spectrum * gain, shape), scales)
+
+    @cached_property
+    def _spline(self) -> tuple[list[int], Reals]:
         # Four samples to the window's finest ripple let cubic splines follow the field.
-        shape = [fft.next_fast_len(2 * size, real=True) for size in spectrum.shape]
+        shape = [fft.next_fast_len(2 * len(bins), real=True) for bins in self._bins]
         # Dividing by the spline's own spectrum turns values into its coefficients.
         gy, gx = (
-            ((2 + np.cos(2 * np.pi * bins / size)) / 3).astype(np.float32)
+            (2 + np.cos(2 * np.pi * bins / size)) / 3
             for bins, size in zip(self._bins, shape, strict=True)
         )
-        scales = shape[0] / self.padded[0], shape[1] / self.padded[1]
-        return Surface(self.field(spectrum / (gy[:, None] * gx), shape), scales)
+        return shape, (1 / (gy[:, None] * gx)).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +164,7 @@ class Surface:
         shape = self._coefficients.shape
         (above, down), (beside, across) = map(_taps, (rows, columns), self._scales, shape)
         places = above[:, :, None] * shape[1] + beside[:, None]
-        values = down[:, :, None] * across[:, None]
+        values = (down[:, :, None] * across[:, None]).astype(np.complex64)
         starts = np.arange(0, values.size + 1, 16, dtype=np.int32)
         return sparse.csr_array(
             (values.ravel(), places.ravel(), starts), (len(rows), math.prod(shape))
@@ -177,9 +172,7 @@ class Surface:
 
     def weighted(self, weights: sparse.csr_array) -> Complexes:
         """The field at the places of ``weights``."""
-        flat, field = self._coefficients.ravel(), np.empty(weights.shape[0], np.complex64)
-        field.real, field.imag = weights @ flat.real, weights @ flat.imag
-        return field
+        return np.asarray(weights @ self._coefficients.ravel())
 
 
 def _taps(pixels: Reals, scale: float, size: int) -> tuple[Integers, Reals]:

@@ -98,14 +98,18 @@ class Projector:
             gram = np.eye(len(modes), dtype=complex)
         self._inverse_gram = np.linalg.pinv(gram, rtol=1e-5, hermitian=True)
 
+    def overlaps(self, field: Complexes) -> Complexes:
+        """Of a field on (x, y) with each output mode."""
+        weighted = np.asarray(field[self._receiver] * self._root, np.complex64)
+        return np.asarray(self._duals @ weighted, complex)
+
     def project(self, field: Complexes, noise: Reals) -> Projection:
         """Project a field on (x, y), whose intensity is known to include that of ``noise``.
 
         Noise spreads evenly over thousands of possible modes, so it is taken from the power
         outside the basis, and never more than is there.
         """
-        weighted = (field[self._receiver] * self._root).astype(np.complex64)
-        coefficients = (self._duals @ weighted).astype(complex)
+        coefficients = self.overlaps(field)
         inside = float(np.vdot(coefficients, self._inverse_gram @ coefficients).real)
         signal = intensity(field) - noise
         power = max(float(signal[self._receiver] @ self._area), inside * _HAIR, _TINY)

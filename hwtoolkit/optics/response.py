@@ -25,6 +25,7 @@ class PhaseResponse:
     Attributes:
         stroke: the range of phase that holograms can use, at most 2π.
         rising: whether higher levels delay more.
+        table: the level for even steps of phase from -π to π.
         blank: the level in the middle of it, with the type of all levels.
     """
 
@@ -53,9 +54,9 @@ class PhaseResponse:
         self._half = _STEPS_PER_LEVEL * len(table) // 2
         wanted = np.linspace(-np.pi, np.pi, 2 * self._half + 1)
         nearest = known[usable[np.searchsorted((swing[1:] + swing[:-1]) / 2, wanted)]]
-        self._levels: Integers = nearest.astype(np.uint8 if len(whole) <= 256 else np.uint16)
-        self.blank = self._levels[self._half]
+        self.table: Integers = nearest.astype(np.uint8 if len(whole) <= 256 else np.uint16)
+        self.blank = self.table[self._half]
 
     def levels(self, phase: Reals) -> Integers:
         """The nearest levels to phases from -π to π about the middle of the stroke."""
-        return self._levels[(phase * (self._half / np.pi) + (self._half + 0.5)).astype(np.intp)]
+        return self.table[(phase * (self._half / np.pi) + (self._half + 0.5)).astype(np.intp)]

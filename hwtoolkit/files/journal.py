@@ -1,0 +1,83 @@
+"""Named arrays that are appended to a file. Wherever writing stops, all before that stays valid."""
+
+import json
+import os
+import struct
+import sys
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MARK = b"hwt1"
+_HEAD = struct.Struct("<4sIIQ")  # the mark, the CRC-32, and the lengths of the title and the data
+_LONGEST_TITLE = 1 << 12
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """Where one array lies. ``end`` is the next one's ``start``."""
+
+    name: str
+    start: int
+    end: int
+
+
+def packed(name: str, values: NDArray[Any]) -> bytes:
+    """The bytes of an entry."""
+    values = np.asarray(values, values.dtype.newbyteorder("<"))
+    title, data = json.dumps([name, values.dtype.str, values.shape]).encode(), values.tobytes()
+    return (
+        _HEAD.pack(_MARK, zlib.crc32(data, zlib.crc32(title)), len(title), len(data)) + title + data
+    )
+
+
+def entries(file: IO[bytes], start: int) -> Iterator[Entry]:
+    """Those from a place on, up to the first that is cut short. Their data are not read."""
+    size, names = file.seek(0, os.SEEK_END), dict[bytes, str]()
+    while start + _HEAD.size <= size:
+        file.seek(start)
+        mark, _, titled, length = _HEAD.unpack(file.read(_HEAD.size).ljust(_HEAD.size))
+        end = start + _HEAD.size + titled + length
+        if mark != _MARK or end > size or titled > _LONGEST_TITLE:
+            return
+        if (title := file.read(titled)) not in names:
+            try:
+                names[title] = str(json.loads(title)[0])
+            except (ValueError, LookupError, TypeError):
+                return
+        yield Entry(names[title], start, end)
+        start = end
+
+
+def read_entry(file: IO[bytes], entry: Entry) -> NDArray[Any] | None:
+    """Its array, or None if it is not as it was written."""
+    file.seek(entry.start)
+    whole = file.read(entry.end - entry.start).ljust(_HEAD.size)
+    mark, check, titled, _ = _HEAD.unpack_from(whole)
+    if mark != _MARK or zlib.crc32(memoryview(whole)[_HEAD.size :]) != check:
+        return None
+    _, kind, shape = json.loads(whole[_HEAD.size : _HEAD.size + titled])
+    return np.frombuffer(whole, kind, offset=_HEAD.size + titled).reshape(shape).copy()
+
+
+def take_for_writing(file: IO[bytes]) -> bool:
+    """Lock a file against other writers until it is closed, or tell that one has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(1 << 42)  # there a lock bars readers too, so it lies far past the end
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:  # a network drive may have no locks
+        pass
+    return True

@@ -1,0 +1,83 @@
+"""Measuring a column again, when something passing has spoiled it."""
+
+from collections import deque
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from hwtoolkit.measurement.modefilter import ModeFilter
+from hwtoolkit.measurement.receiver import Interferometer
+from hwtoolkit.measurement.records import Flag, Reading, Shot
+from hwtoolkit.threads import overlapped
+
+_REPEATS = 2
+_LOOKED_BACK = 3  # columns
+_ALIKE = 0.03  # of a field's power, beyond the noise's
+_BLOCKED = 0.01  # of the launched power
+
+
+class Repeater:
+    """Repeats a column whose frame was stale, dark or disturbed. If that is no help, it is flagged.
+
+    A faint or a saturated one is only flagged: repeating those would trim the air's statistics.
+
+    Args:
+        period: the number of rows after which the same holograms come round.
+        distinct: whether those differ, so that a frame that looks like the last must be stale.
+    """
+
+    def __init__(
+        self, receiver: Interferometer | ModeFilter, period: int, distinct: bool = True
+    ) -> None:
+        self._camera = receiver if isinstance(receiver, Interferometer) else None
+        self._period, self._chronic = period, [False] * period
+        self._recent: deque[tuple[int, Reading]] = deque(maxlen=_LOOKED_BACK * distinct)
+        self._pilot = self._camera.last_read if self._camera and distinct else None
+
+    def shots(
+        self, rows: range, capture: Callable[[int], Callable[[], Shot]]
+    ) -> Generator[Shot, None, None]:
+        """One for each row. Each is worked out while the next is captured."""
+        repeats = 0
+        while rows:
+            with closing(overlapped(map(capture, rows))) as shots:
+                for shot in shots:
+                    place = rows[0] % self._period
+                    flags = shot.reading.flags | Flag(Flag.REPEATED * bool(repeats))
+                    flags |= Flag(Flag.STALE * self._seen_before(shot.reading, place))
+                    spoiled = blocked(shot) or flags & (Flag.STALE | Flag.DISTURBED)
+                    if spoiled and repeats < _REPEATS and not self._chronic[place]:
+                        repeats += 1
+                        break
+                    self._chronic[place], repeats, rows = bool(spoiled), 0, rows[1:]
+                    self._recent.append((place, shot.reading))
+                    yield shot if flags == shot.reading.flags else _flagged(shot, flags)
+            if repeats and self._camera is not None:
+                self._camera.flush(shot.hologram)
+
+    def _seen_before(self, reading: Reading, place: int) -> bool:
+        pilot, self._pilot = self._pilot, None
+        if reading.flags & Flag.WEAK or not reading.spectrum.size:
+            return False
+        earlier = [pilot] if pilot else [one for other, one in self._recent if other != place]
+        return any(_alike(reading, one) for one in earlier)
+
+
+def _flagged(shot: Shot, flags: Flag) -> Shot:
+    column = replace(shot.column, flags=np.array([flags], np.uint16))
+    return replace(shot, reading=replace(shot.reading, flags=flags), column=column)
+
+
+def blocked(shot: Shot) -> bool:
+    """Whether next to nothing arrived."""
+    return bool(shot.reading.flags & Flag.WEAK and shot.column.received[0] < _BLOCKED)
+
+
+def _alike(new: Reading, old: Reading) -> bool:
+    """Whether two fields are the same, but for their noise and the interferometer's phase."""
+    a, b, scale = new.spectrum, old.spectrum, new.exposure / old.exposure
+    power = np.vdot(a, a).real
+    gap = power + scale**2 * np.vdot(b, b).real - 2 * scale * abs(np.vdot(a, b))
+    return bool(gap < (_ALIKE + 3 * new.noise / new.projection.aperture_power) * power)

@@ -1,0 +1,113 @@
+"""The compiled loops that turn a field into grey levels, a row of pixels at a time.
+
+Each row's pixels inside the aperture run from ``spans[row, 0]`` to ``spans[row, 1]``. Arithmetic
+and look-ups are in loops of their own, so that the arithmetic is vectorised.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hwtoolkit.kernels import kernel
+from hwtoolkit.optics.arrays import Integers, Reals
+
+f32 = np.float32
+# Odd polynomials: atan(t) / 2π within 3e-7 up to t = 1, and sin(2πt) within 1e-6 up to t = 1/4.
+_ATAN = tuple(
+    map(f32, (0.15915088, -0.052929891, 0.030754352, -0.018418913, 0.008268184, -0.0018248403))
+)
+_SINE = tuple(map(f32, (6.283164, -41.33713, 81.340386, -70.989933)))
+
+
+@kernel
+def _turns(x: Any, y: Any) -> Any:
+    small, large = min(abs(x), abs(y)), max(abs(x), abs(y), f32(1e-37))
+    t = small / large
+    s, (a, b, c, d, e, f) = t * t, _ATAN
+    turns = t * (a + s * (b + s * (c + s * (d + s * (e + s * f)))))
+    turns = f32(0.25) - turns if abs(y) > abs(x) else turns
+    turns = f32(0.5) - turns if x < 0 else turns
+    return -turns if y < 0 else turns
+
+
+@kernel
+def _sine(turns: Any) -> Any:
+    """For turns from -1/2 to 1/2."""
+    t = min(abs(turns), f32(0.5) - abs(turns))
+    s, (a, b, c, d) = t * t, _SINE
+    value = t * (a + s * (b + s * (c + s * d)))
+    return -value if turns < 0 else value
+
+
+@kernel
+def polar(
+    pairs: Reals, spans: Integers, gains: Reals, amplitudes: Reals, turns: Reals
+) -> tuple[float, float]:
+    """Split a field of (real, imaginary) pairs, and scale it. Gives its peak, and its own power."""
+    peak, power = np.int32(0), 0.0
+    for row in range(len(spans)):
+        start, stop = spans[row, 0], spans[row, 1]
+        field, gain = pairs[row, 2 * start : 2 * stop], gains[row, start:stop]
+        amplitude, turn, total = amplitudes[row, start:stop], turns[row, start:stop], f32(0)
+        for n in range(len(gain)):
+            x, y = field[2 * n], field[2 * n + 1]
+            total += x * x + y * y
+            amplitude[n], turn[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
+        bits = amplitude.view(np.int32)  # which have the order of the values
+        for n in range(len(bits)):
+            peak = max(peak, bits[n])
+        power += float(total)
+    return np.array([peak], np.int32).view(f32)[0], power
+
+
+@kernel
+def draw(amplitudes: Reals, turns: Reals, panel: Any, grating: Any, patch: Integers) -> None:
+    """From what ``polar`` gave."""
+    spans, _, carrier = panel
+    scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
+    for row in range(len(spans)):
+        at = slice(spans[row, 0], spans[row, 1])
+        _row(
+            amplitudes[row, at], turns[row, at], carrier[row, at], grating, scratch, patch[row, at]
+        )
+
+
+@kernel
+def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers) -> None:
+    """From the amplitude and the turns on each ring about the centre, and a charge."""
+    radial, charge, x, y, rings_per_pixel = vortex
+    spans, gains, carrier = panel
+    scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
+    amplitude, turn = np.empty(patch.shape[1], f32), np.empty(patch.shape[1], f32)
+    for row in range(len(spans)):
+        at = slice(spans[row, 0], spans[row, 1])
+        across, down, gain, rings = x[at], y[row], gains[row, at], scratch[0]
+        for n in range(len(across)):
+            distance = np.sqrt(across[n] * across[n] + down * down)
+            rings[n] = np.int32(distance * rings_per_pixel + f32(0.5))
+            turn[n] = charge * _turns(across[n], down)
+        for n in range(len(across)):
+            amplitude[n] = radial[rings[n], 0] * gain[n]
+            turn[n] += radial[rings[n], 1]
+        _row(amplitude, turn, carrier[row, at], grating, scratch, patch[row, at])
+
+
+@kernel
+def _row(
+    amplitude: Reals, turn: Reals, carrier: Reals, grating: Any, scratch: Any, out: Integers
+) -> None:
+    scale, shift, sine, depths, levels = grating
+    places, depth, shape = scratch[0], scratch[1][0], scratch[1][1]
+    last, middle = f32(len(depths) - 1), f32(len(levels) // 2) + f32(0.5)
+    top = np.uint32(len(levels) - 1)
+    for n in range(len(out)):
+        places[n] = np.int32(min(amplitude[n] * scale + f32(0.5), last))
+        turns = turn[n] + carrier[n] + shift
+        turns -= np.rint(turns)
+        shape[n] = _sine(turns) if sine else f32(2) * turns
+    for n in range(len(out)):
+        depth[n] = depths[places[n]]
+    for n in range(len(out)):
+        places[n] = min(np.uint32(np.int32(depth[n] * shape[n] + middle)), top)
+    for n in range(len(out)):
+        out[n] = levels[places[n]]

@@ -1,0 +1,62 @@
+"""A few neighbouring bins of a large frame's Fourier transform, without the others."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtoolkit.optics.arrays import Complexes, Reals, phasors
+
+_NEGLIGIBLE = 1e-3  # of the largest singular value
+_SPARE = 4  # terms that a block needs beyond its length times the bandwidth
+
+
+class Zoom:
+    """The sums of taper · frame · exp(-2πi (fx x + fy y)), within -70 dB.
+
+    Over a short block of pixels, all the wanted waves are sums of a few shapes. So each block is
+    reduced to those by one small matrix product, first down the frame and then across it.
+    """
+
+    def __init__(self, taper: Reals, fy: Reals, fx: Reals) -> None:
+        self._taper = taper.astype(np.float32)
+        (self._down, self._to_y), (across, to_x) = map(_factors, taper.shape, (fy, fx))
+        self._across = np.ascontiguousarray(across.T)
+        self._to_x = np.ascontiguousarray(to_x.T)
+        self._width = len(self._across) * math.ceil(taper.shape[1] / len(self._across))
+
+    def __call__(self, frame: NDArray[Any]) -> Complexes:
+        """``[fy, fx]``, for a real or a complex frame of the taper's shape."""
+        if np.iscomplexobj(frame):
+            return self(frame.real) + np.complex64(1j) * self(frame.imag)
+        (rows, columns), (terms, length) = frame.shape, self._down.shape
+        block = np.zeros((length, self._width), np.float32)
+        reduced = np.empty((math.ceil(rows / length), terms, self._width), np.float32)
+        for start, out in zip(range(0, rows, length), reduced, strict=True):
+            part, count = slice(start, start + length), min(length, rows - start)
+            np.multiply(frame[part], self._taper[part], out=block[:count, :columns], dtype="f4")
+            np.matmul(self._down[:, :count], block[:count], out=out)
+        both = (reduced.reshape(-1, len(self._across)) @ self._across).view(np.complex64)
+        both = both.reshape(self._to_y.shape[1], 2, -1)
+        return np.asarray(self._to_y @ (both[:, 0] + np.complex64(1j) * both[:, 1]) @ self._to_x)
+
+
+def _factors(size: int, frequencies: Reals) -> tuple[Reals, Complexes]:
+    """A block's shapes as rows of real and imaginary parts, and the waves in terms of them all."""
+    bins, bandwidth = len(frequencies), max(float(np.ptp(frequencies)), 1 / size)
+
+    def cost(blocks: int) -> float:
+        terms = size / blocks * bandwidth + _SPARE
+        kept = blocks * terms
+        return 2 * terms * size * (size + 2 * kept) + 4 * bins * kept * (kept + bins)
+
+    blocks = min(range(1, max(size // 8, 1) + 1), key=cost)
+    length = math.ceil(size / blocks)
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length)))
+    weights, values, shapes = np.linalg.svd(waves, full_matrices=False)
+    terms = np.count_nonzero(values > _NEGLIGIBLE * values[0])
+    shifts = phasors(-2 * np.pi * np.outer(frequencies, np.arange(0, size, length)))
+    whole = shifts[:, :, None] * (weights * values)[:, None, :terms]
+    parts = np.stack([shapes[:terms].real, shapes[:terms].imag], axis=1)
+    return parts.reshape(-1, length).astype(np.float32), whole.reshape(bins, -1).astype("c8")
