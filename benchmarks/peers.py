@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import phasors
 from hwtoolkit.optics.turbulence.sampling import Grid
 from hwtoolkit.sim.propagator import SplitStep
-from hwtoolkit.threads import one_blas_thread
+from hwtoolkit.threads import in_order, one_blas_thread
 
 LINK, PITCH, SIDE = hw.Link(), 0.002, 256
 
@@ -131,7 +132,7 @@ def _frame(side: int, window: float | None) -> None:
 
 
 def steps() -> None:
-    """45 modes through one screen and 100 m. Times are for all of them."""
+    """45 modes through one screen and 100 m. Times are for all. HCIPy's FFTs use every core."""
     import hcipy
 
     grid = Grid(SIDE, PITCH, 0.5 / PITCH)
@@ -146,13 +147,15 @@ def steps() -> None:
     waves = [hcipy.Wavefront(hcipy.Field(one.ravel(), pupil), LINK.wavelength) for one in fields]
     pairs = zip(fft.ifft2(ours.carry(spectra, delays)), waves, strict=True)
     worst = min(fidelity(a.ravel(), np.asarray(step(screen(b)).electric_field)) for a, b in pairs)
+    carry = partial(ours.carry, screens=delays)
     race(
         "A screen and a step, 45 modes of 256²",
         {
-            "ours": lambda: ours.carry(spectra, delays),
+            "ours, two threads": lambda: list(in_order(carry, np.array_split(spectra, 10), 2)),
+            "ours, one thread": lambda: carry(spectra),
             "HCIPy": lambda: [step(screen(one)) for one in waves],
         },
-        [f"overlap with HCIPy's {worst:.6f}", ""],
+        [f"overlap with HCIPy's {worst:.6f}", "", ""],
     )
 
 

@@ -30,7 +30,7 @@ def sweeps() -> None:
             "camera.exposure": 0.1 * period,
         }
         shares, rounds = [], 3 + rate // 6
-        for _ in range(3):
+        for _ in range(5):
             times: list[float] = []
             with hw.open_bench("sim-ideal", {**sizes, **keys}) as bench:
                 modes = hw.svd_modes(bench.link, MODES)

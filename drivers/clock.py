@@ -2,7 +2,7 @@
 
 import time
 
-_OVERSLEEP = 1.5e-4  # seconds; the last of a wait is spent awake, or fast devices would idle
+_OVERSLEEP = 5e-4  # seconds; the last of a wait is spent awake, or fast devices would idle
 
 
 class Clock:
@@ -15,7 +15,8 @@ class Clock:
     def wait_until(self, moment: float) -> None:
         """Return no earlier than ``moment``."""
         while (left := moment - self.now()) > 0:
-            time.sleep(max(left - _OVERSLEEP, 0))
+            if left > _OVERSLEEP:
+                time.sleep(left - _OVERSLEEP)
 
 
 class VirtualClock(Clock):

@@ -1,7 +1,9 @@
 """Using the cores: our own threads, with BLAS kept to one in each."""
 
 import itertools
+import math
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_HANDOVER = 1e-3  # seconds that two threads lose by taking turns at Python's lock
+_MOST_PARTS = 4  # beyond that, waking them takes what they save
 
 
 def usable_cores() -> int:
@@ -34,6 +39,20 @@ def in_order(
         pool.shutdown(cancel_futures=True)
 
 
+def in_parts(work: Callable[[slice], Outcome], count: int, least: int) -> list[Outcome]:
+    """``work`` on slices of ``range(count)`` at once: one a core, none shorter than ``least``."""
+    parts = max(min(usable_cores(), count // max(least, 1), _MOST_PARTS), 1)
+    first, *rest = (slice(count * n // parts, count * (n + 1) // parts) for n in range(parts))
+    others = [_helpers(os.getpid()).submit(work, part) for part in rest]
+    return [work(first), *(one.result() for one in others)]
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Each process has its own, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_MOST_PARTS - 1)
+
+
 def ahead(jobs: Iterator[Item], window: Callable[[], int]) -> Iterator[Item]:
     """Jobs in order, with a bounded number started beyond the one that is awaited."""
     started: deque[Item] = deque()
@@ -44,18 +63,32 @@ def ahead(jobs: Iterator[Item], window: Callable[[], int]) -> Iterator[Item]:
         yield started.popleft()
 
 
-def overlapped(jobs: Iterable[Callable[[], Outcome]]) -> Generator[Outcome, None, None]:
+def overlapped(
+    jobs: Iterable[Callable[[], Outcome]], idle: Callable[[], float] = lambda: 0
+) -> Generator[Outcome, None, None]:
     """The outcome of each job, which runs on another thread while the next one is being made.
 
-    If making one fails, the one before is still delivered.
+    If making one fails, the one before is still delivered. ``idle`` gives the seconds that this
+    thread would only wait: a job that fits into them runs here, and saves handing it over.
     """
+    durations: deque[float] = deque([math.inf], maxlen=8)
+
+    def timed(job: Callable[[], Outcome]) -> Outcome:
+        start, outcome = time.perf_counter(), job()
+        durations.append(time.perf_counter() - start)
+        return outcome
+
     with ThreadPoolExecutor(1) as pool:
         running: deque[Future[Outcome]] = deque()
         try:
             for job in jobs:
-                running.append(pool.submit(job))
-                if len(running) > 1:
+                here = min(durations.copy()) < max(idle(), 0) + _HANDOVER
+                if not here:
+                    running.append(pool.submit(timed, job))
+                while len(running) > (0 if here else 1):
                     yield running.popleft().result()
+                if here:
+                    yield timed(job)
         except (Exception, KeyboardInterrupt) as error:
             try:
                 yield from (one.result() for one in running)

@@ -135,7 +135,11 @@ def test_waiting_is_virtual_unless_real_time_is_asked_for(link, monkeypatch):
         sleeps.append(seconds)
         now[0] += seconds + 1e-7
 
-    monkeypatch.setattr("hwtoolkit.drivers.clock.time.perf_counter", lambda: now[0])
+    def counter():
+        now[0] += 1e-5
+        return now[0]
+
+    monkeypatch.setattr("hwtoolkit.drivers.clock.time.perf_counter", counter)
     monkeypatch.setattr("hwtoolkit.drivers.clock.time.sleep", sleep)
     virtual = measure_small({"slm.settle_time": "5 s"})
     assert not sleeps

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hwtoolkit.drivers.clock import VirtualClock
 from hwtoolkit.errors import DeviceError, MeasurementError
 from hwtoolkit.measurement.acquisition import grab_after, grab_once
 from hwtoolkit.measurement.bench import Bench
@@ -83,6 +84,11 @@ class Interferometer:
         """Show a hologram and measure what arrives."""
         self.last_read = self.capture(hologram)()
         return self.last_read
+
+    def idle_time(self) -> float:
+        """The real seconds until a hologram that was sent ahead has settled."""
+        (ahead, settled), clock = self._ahead, self._slm.clock
+        return 0.0 if ahead is None or isinstance(clock, VirtualClock) else settled - clock.now()
 
     def flush(self, hologram: Hologram) -> None:
         """Fill any queue between the SLM and here with frames of a hologram.

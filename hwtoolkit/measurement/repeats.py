@@ -40,9 +40,9 @@ class Repeater:
         self, rows: range, capture: Callable[[int], Callable[[], Shot]]
     ) -> Generator[Shot, None, None]:
         """One for each row. Each is worked out while the next is captured."""
-        repeats = 0
+        repeats, idle = 0, self._camera.idle_time if self._camera else lambda: 0.0
         while rows:
-            with closing(overlapped(map(capture, rows))) as shots:
+            with closing(overlapped(map(capture, rows), idle)) as shots:
                 for shot in shots:
                     place = rows[0] % self._period
                     flags = shot.reading.flags | Flag(Flag.REPEATED * bool(repeats))

@@ -16,11 +16,14 @@ from hwtoolkit.optics.encodings import Encoding
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.hologram import Hologram, grating_contrast, skirt_width
 from hwtoolkit.optics.response import PhaseResponse
+from hwtoolkit.threads import in_parts
 
 Field = Callable[[Reals, Reals], Complexes]  # of x and y in aperture radii, which broadcast
 
 _RINGS = 1 << 13  # to the aperture's radius, or 8 to a pixel if that is more
+_RINGS_PER_SAMPLE = 4  # of a field, which is interpolated between
 _SKIRT_STEPS = 1 << 12
+_PART = 1 << 18  # the fewest pixels that are worth a thread
 
 
 class Encoder:
@@ -68,6 +71,7 @@ class Encoder:
         self._gains = np.ones(inside.shape, np.float32)
         if illumination is not None:
             self._gains[inside] /= _relative_amplitude(illumination[self._box][inside])
+        self._rim_gains = self._gains.take(self._skirt.rim)
 
     @property
     def bytes_per_hologram(self) -> int:
@@ -89,12 +93,13 @@ class Encoder:
         if charge is None or encoding.first_order is None:
             return self.encode_grid(field(x, y[:, None]), encoding, screen)
         rings = self._rings
-        along = field(rings.radii, np.zeros(1))
+        known = np.linspace(0, 1, len(rings.radii) // _RINGS_PER_SAMPLE)
+        along = np.interp(rings.radii, known, field(known, np.zeros(1)))
         amplitude = np.abs(along)
         amplitude /= _lit(float((amplitude * rings.most_gain).max()))
         radial = np.column_stack([amplitude, np.angle(along) / (2 * np.pi)]).astype(np.float32)
         vortex = radial, np.float32(charge), self._x, self._y, rings.per_pixel
-        rim = amplitude[rings.on_rim] * self._gains.ravel()[self._skirt.rim]
+        rim = amplitude[rings.on_rim] * self._rim_gains
         power = float(amplitude**2 @ rings.counts)
         return self._drawn(partial(gratings.draw_vortex, vortex), 1, rim, power, encoding, screen)
 
@@ -107,11 +112,11 @@ class Encoder:
             wanted = wanted / np.maximum(np.abs(wanted), 1e-300, dtype=float) / self._gains
         pairs = np.require(wanted, np.complex64, "C").view(np.float32)
         pairs.flags.writeable = False  # so that one compiled version serves
-        amplitudes, turns = np.empty((2, *wanted.shape), np.float32)
-        peak, power = gratings.polar(pairs, self._spans, self._gains, amplitudes, turns)
-        peak = _lit(peak if math.isfinite(power) else math.nan)
-        rim, draw = amplitudes.ravel()[self._skirt.rim], partial(gratings.draw, amplitudes, turns)
-        return self._drawn(draw, peak, rim, power, encoding, screen)
+        survey = partial(gratings.survey, pairs, self._spans, self._gains)
+        peaks, powers = zip(*self._by_rows(survey), strict=True)
+        peak = _lit(max(peaks) if math.isfinite(power := sum(powers)) else math.nan)
+        rim = np.abs(pairs.view(np.complex64).take(self._skirt.rim)) * self._rim_gains
+        return self._drawn(partial(gratings.draw, pairs), peak, rim, power, encoding, screen)
 
     def blank(self) -> Hologram:
         """A flat panel, which sends no light into the first order."""
@@ -119,7 +124,7 @@ class Encoder:
 
     def _drawn(
         self,
-        draw: Callable[[Any, Any, Integers], None],
+        draw: Callable[[Any, Any, Integers, gratings.Rows], None],
         peak: float,
         rim: Reals,
         power: float,
@@ -138,8 +143,12 @@ class Encoder:
         for step, patch in enumerate(patches):
             shift, sine = np.float32(step / self._steps), encoding.profile is np.sin
             grating = scale, shift, sine, tables.depths, self._response.table
-            draw((self._spans, self._gains, turns), grating, patch)
+            self._by_rows(partial(draw, (self._spans, self._gains, turns), grating, patch))
         return self._hologram(patches, (tables.brightest / peak) ** 2 * power / self._area)
+
+    def _by_rows(self, work: Callable[[gratings.Rows], Any]) -> list[Any]:
+        rows, columns = self._inside.shape
+        return in_parts(lambda part: work((part.start, part.stop)), rows, _PART // columns)
 
     def _hologram(self, patches: list[Integers], power: float) -> Hologram:
         return Hologram(power, self._shape, self._response.blank, self._box, tuple(patches))
@@ -207,17 +216,19 @@ class _Skirt:
     def __init__(self, inside: Mask, width: float) -> None:
         distance, nearest = ndimage.distance_transform_edt(~inside, return_indices=True)
         ring = ~inside & (distance < width)
-        self._pixels = np.flatnonzero(ring)
         flat = np.ravel_multi_index(tuple(nearest[:, ring]), inside.shape)
-        self.rim, self._nearest = np.unique(flat, return_inverse=True)
-        self._fade = (_SKIRT_STEPS * np.cos(np.pi / 2 * distance[ring] / width)).astype(np.float32)
-        self._signs = (np.add(*np.nonzero(ring)) % 2 * (_SKIRT_STEPS + 1) + 0.5).astype(np.float32)
+        self.rim, followed = np.unique(flat, return_inverse=True)
+        self._ring = (
+            np.flatnonzero(ring).astype(np.uint32),
+            followed.astype(np.uint32),
+            (_SKIRT_STEPS * np.cos(np.pi / 2 * distance[ring] / width)).astype(np.float32),
+            (np.add(*np.nonzero(ring)) % 2 * (_SKIRT_STEPS + 1) + 0.5).astype(np.float32),
+        )
 
     def draw(self, tables: _Tables, rim_steps: Integers, patch: Integers) -> None:
         """For the steps of amplitude on the rim."""
-        missing = tables.missing.take(rim_steps, mode="clip").take(self._nearest)
-        places = (self._fade * missing + self._signs).astype(np.intp)
-        patch.ravel()[self._pixels] = tables.checker.take(places)
+        missing = tables.missing.take(rim_steps, mode="clip")
+        gratings.draw_skirt(self._ring, missing, tables.checker, patch.ravel())
 
 
 def _lit(peak: float) -> float:

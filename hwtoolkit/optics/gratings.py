@@ -12,6 +12,7 @@ from hwtoolkit.kernels import kernel
 from hwtoolkit.optics.arrays import Integers, Reals
 
 f32 = np.float32
+Rows = tuple[int, int]  # the first, and the one after the last
 # Odd polynomials: atan(t) / 2π within 3e-7 up to t = 1, and sin(2πt) within 1e-6 up to t = 1/4.
 _ATAN = tuple(
     map(f32, (0.15915088, -0.052929891, 0.030754352, -0.018418913, 0.008268184, -0.0018248403))
@@ -40,46 +41,46 @@ def _sine(turns: Any) -> Any:
 
 
 @kernel
-def polar(
-    pairs: Reals, spans: Integers, gains: Reals, amplitudes: Reals, turns: Reals
-) -> tuple[float, float]:
-    """Split a field of (real, imaginary) pairs, and scale it. Gives its peak, and its own power."""
-    peak, power = np.int32(0), 0.0
-    for row in range(len(spans)):
-        start, stop = spans[row, 0], spans[row, 1]
+def survey(pairs: Reals, spans: Integers, gains: Reals, rows: Rows) -> tuple[float, float]:
+    """Of a field of (real, imaginary) pairs: its peak once it is scaled, and its own power."""
+    peak, power, scaled = np.int32(0), 0.0, np.empty(gains.shape[1], f32)
+    bits = scaled.view(np.int32)  # which have the order of the values
+    for row in range(*rows):
+        start, stop, total = spans[row, 0], spans[row, 1], f32(0)
         field, gain = pairs[row, 2 * start : 2 * stop], gains[row, start:stop]
-        amplitude, turn, total = amplitudes[row, start:stop], turns[row, start:stop], f32(0)
         for n in range(len(gain)):
-            x, y = field[2 * n], field[2 * n + 1]
-            total += x * x + y * y
-            amplitude[n], turn[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
-        bits = amplitude.view(np.int32)  # which have the order of the values
-        for n in range(len(bits)):
+            light = field[2 * n] * field[2 * n] + field[2 * n + 1] * field[2 * n + 1]
+            total += light
+            scaled[n] = light * gain[n] * gain[n]
+        for n in range(len(gain)):
             peak = max(peak, bits[n])
         power += float(total)
-    return np.array([peak], np.int32).view(f32)[0], power
+    return np.sqrt(np.array([peak], np.int32).view(f32)[0]), power
 
 
 @kernel
-def draw(amplitudes: Reals, turns: Reals, panel: Any, grating: Any, patch: Integers) -> None:
-    """From what ``polar`` gave."""
-    spans, _, carrier = panel
+def draw(pairs: Reals, panel: Any, grating: Any, patch: Integers, rows: Rows) -> None:
+    """From such a field."""
+    spans, gains, carrier = panel
     scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
-    for row in range(len(spans)):
+    amplitude, turn = np.empty(patch.shape[1], f32), np.empty(patch.shape[1], f32)
+    for row in range(*rows):
         at = slice(spans[row, 0], spans[row, 1])
-        _row(
-            amplitudes[row, at], turns[row, at], carrier[row, at], grating, scratch, patch[row, at]
-        )
+        field, gain = pairs[row, 2 * at.start : 2 * at.stop], gains[row, at]
+        for n in range(len(gain)):
+            x, y = field[2 * n], field[2 * n + 1]
+            amplitude[n], turn[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
+        _row(amplitude, turn, carrier[row, at], grating, scratch, patch[row, at])
 
 
 @kernel
-def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers) -> None:
+def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers, rows: Rows) -> None:
     """From the amplitude and the turns on each ring about the centre, and a charge."""
     radial, charge, x, y, rings_per_pixel = vortex
     spans, gains, carrier = panel
     scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
     amplitude, turn = np.empty(patch.shape[1], f32), np.empty(patch.shape[1], f32)
-    for row in range(len(spans)):
+    for row in range(*rows):
         at = slice(spans[row, 0], spans[row, 1])
         across, down, gain, rings = x[at], y[row], gains[row, at], scratch[0]
         for n in range(len(across)):
@@ -90,6 +91,14 @@ def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers) -> None:
             amplitude[n] = radial[rings[n], 0] * gain[n]
             turn[n] += radial[rings[n], 1]
         _row(amplitude, turn, carrier[row, at], grating, scratch, patch[row, at])
+
+
+@kernel
+def draw_skirt(ring: Any, missing: Reals, checker: Integers, patch: Integers) -> None:
+    """Each pixel of a flat patch's ring shows its faded share of what its nearest one lacks."""
+    pixels, nearest, fade, signs = ring
+    for n in range(len(pixels)):
+        patch[pixels[n]] = checker[np.uint32(fade[n] * missing[nearest[n]] + signs[n])]
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.optics.arrays import Complexes, Reals, phasors
+from hwtoolkit.optics.geometry import Box
 
 _NEGLIGIBLE = 1e-3  # of the largest singular value
 _SPARE = 4  # terms that a block needs beyond its length times the bandwidth
@@ -20,23 +21,29 @@ class Zoom:
     """
 
     def __init__(self, taper: Reals, fy: Reals, fx: Reals) -> None:
-        self._taper = taper.astype(np.float32)
         (self._down, self._to_y), (across, to_x) = map(_factors, taper.shape, (fy, fx))
         self._across = np.ascontiguousarray(across.T)
         self._to_x = np.ascontiguousarray(to_x.T)
         self._width = len(self._across) * math.ceil(taper.shape[1] / len(self._across))
+        self._strips: list[tuple[Box, Reals]] = []
+        for start in range(0, len(taper), length := self._down.shape[1]):
+            rows = slice(start, start + length)
+            lit = np.flatnonzero(taper[rows].max(axis=0) > 1e-12)
+            box = rows, slice(lit[0], lit[-1] + 1) if lit.size else slice(0)
+            self._strips.append((box, taper[box].astype(np.float32)))
 
     def __call__(self, frame: NDArray[Any]) -> Complexes:
         """``[fy, fx]``, for a real or a complex frame of the taper's shape."""
         if np.iscomplexobj(frame):
             return self(frame.real) + np.complex64(1j) * self(frame.imag)
-        (rows, columns), (terms, length) = frame.shape, self._down.shape
-        block = np.zeros((length, self._width), np.float32)
-        reduced = np.empty((math.ceil(rows / length), terms, self._width), np.float32)
-        for start, out in zip(range(0, rows, length), reduced, strict=True):
-            part, count = slice(start, start + length), min(length, rows - start)
-            np.multiply(frame[part], self._taper[part], out=block[:count, :columns], dtype="f4")
-            np.matmul(self._down[:, :count], block[:count], out=out)
+        terms, length = self._down.shape
+        reduced = np.zeros((len(self._strips), terms, self._width), np.float32)
+        scratch = np.empty(length * frame.shape[1], np.float32)
+        for (box, taper), out in zip(self._strips, reduced, strict=True):
+            strip = scratch[: taper.size].reshape(taper.shape)
+            strip[:] = frame[box]
+            strip *= taper
+            np.matmul(self._down[:, : len(strip)], strip, out=out[:, box[1]])
         both = (reduced.reshape(-1, len(self._across)) @ self._across).view(np.complex64)
         both = both.reshape(self._to_y.shape[1], 2, -1)
         return np.asarray(self._to_y @ (both[:, 0] + np.complex64(1j) * both[:, 1]) @ self._to_x)
