@@ -10,7 +10,7 @@ from timing import best_time, command
 WIDE_LINK = "--set=link.transmit_radius=8.5cm --set=link.receive_radius=8.5cm"
 TINY = (
     "--set=link.distance=4km --set=slm.width=96 --set=slm.height=96 --set=slm.aperture_radius=40 "
-    "--set=camera.width=48 --set=camera.height=48 --count=5 --keep-frames"
+    "--set=camera.width=96 --set=camera.height=96 --count=5 --keep-frames"
 )
 JOBS = {
     "45 modes": "--count=45",

@@ -15,10 +15,12 @@ import numpy as np
 CHILD = """
 import atexit, sys
 from hwtoolkit.cli import main
-if sys.platform != "win32":
+def peak():
+    if sys.platform == "linux":  # where ru_maxrss may be the parent's
+        return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
     import resource
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+if sys.platform != "win32":
     atexit.register(lambda: print(f"{peak() / 1e6:.0f}", file=sys.stderr))
 main(sys.argv[1:])
 """

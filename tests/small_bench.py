@@ -10,6 +10,12 @@ SMALL = {
     "camera.height": 208,
     "camera.aperture_radius": 84,
 }
+# A longer link has coarser modes, so that a column takes a millisecond.
+TINY = {
+    "link.distance": "4 km",
+    "slm": {"width": 96, "height": 96, "aperture_radius": 40},
+    "camera": {"width": 96, "height": 96},
+}
 SMALL_FLAGS = [f"--set={key}={value}" for key, value in SMALL.items()]
 
 
@@ -20,6 +26,11 @@ def open_small(overrides=None, seed=0):
 def measure_small(overrides=None, modes=None, seed=0, **options):
     with open_small(overrides, seed) as bench:
         return hw.measure(bench, modes or hw.svd_modes(bench.link, 6), **options)
+
+
+def measure_tiny(realizations, overrides=None, count=5, seed=0, **options):
+    with hw.open_bench("sim-ideal", TINY | (overrides or {}), seed=seed) as bench:
+        return hw.measure(bench, hw.svd_modes(bench.link, count), realizations, **options)
 
 
 def warned(run, words):

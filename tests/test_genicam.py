@@ -12,7 +12,7 @@ import hwtoolkit as hw
 from hwtoolkit.drivers.cameras import basler
 from hwtoolkit.drivers.cameras.gentl import GenTLCamera
 from hwtoolkit.drivers.contract import CameraContract
-from hwtoolkit.measurement.acquisition import grab_after
+from hwtoolkit.measurement.acquisition import grab_after, grab_once
 
 SENSOR = np.random.default_rng(0).integers(0, 4096, (96, 128), dtype=np.uint16)
 CORNER = {"width": 64, "height": 48, "left": 0, "top": 0}
@@ -67,6 +67,16 @@ def test_a_camera_with_only_mono16_gives_its_own_bits_from_the_top(open_basler):
     with open_basler({"alignment": "top"}) as camera:
         assert camera._camera.PixelFormat.Value == "Mono16"
         assert np.array_equal(camera.grab().pixels, SENSOR[:48, :64])
+
+
+def test_a_shutter_delay_tells_when_the_exposure_is_over(open_basler):
+    with open_basler(shutter_delay="20 ms") as camera:
+        exposure, told, asked = camera.set_exposure(0.01), [], camera.clock.now()
+        frame = grab_once(camera, 0, lambda: told.append(camera.clock.now() - asked))
+        assert (camera.overlaps, len(told), frame.shape) == (True, 1, (48, 64))
+        assert told[0] >= 0.02 + exposure
+    with pytest.raises(hw.InputError, match="needs a software trigger"):
+        open_basler({"trigger": "free"}, shutter_delay=0)
 
 
 def test_each_frame_is_triggered_when_it_is_asked_for(open_basler):

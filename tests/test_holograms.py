@@ -1,7 +1,10 @@
 """Holograms, judged by a plain FFT of the light that a panel would reflect."""
 
+import hypothesis
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from plain_optics import first_order, overlap
 from small_bench import SMALL
 
@@ -39,6 +42,27 @@ def test_the_first_order_is_the_mode_with_the_stated_power(encoding, bits, label
     assert 2**bits * 0.75 < hologram.levels.max() < 2**bits
     assert fidelity > 0.999
     assert hologram.power == pytest.approx(power, rel=0.005)
+
+
+@hypothesis.settings(max_examples=12)
+@given(
+    weights=st.lists(
+        st.complex_numbers(min_magnitude=0.1, max_magnitude=1), min_size=6, max_size=6
+    ),
+    encoding=st.sampled_from(["inverse-sinc", "arrizon"]),
+    quadrant=st.sampled_from([(1, 1), (1, -1), (-1, 1), (-1, -1)]),
+)
+def test_any_sum_of_modes_comes_back_from_its_hologram(weights, encoding, quadrant):
+    carrier = np.multiply(quadrant, (0.128, 0.067)).tolist()
+    keys = {"slm.encoding": encoding, "slm.carrier_x": carrier[0], "slm.carrier_y": carrier[1]}
+    basis = hw.lg_modes(hw.Link(), 6)
+    (hologram,) = hw.holograms(
+        hw.load_settings("sim-ideal", SMALL | keys), hw.superpose(basis, np.c_[weights])
+    )
+    field = first_order(np.exp(2j * np.pi * hologram.levels / 256), carrier, 0.048)
+    found = np.array([overlap(mode.input(X / 3200, Y / 3200), field) for mode in basis])
+    assert abs(overlap(np.array(weights), found)) ** 2 > 0.9999
+    assert np.sum(np.abs(found) ** 2) > 0.998
 
 
 def test_a_phase_only_hologram_is_bright_but_not_the_mode():

@@ -1,4 +1,5 @@
 import math
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
@@ -38,6 +39,21 @@ def test_what_is_not_a_length_is_refused_with_the_units_that_would_do(text):
 def test_a_comma_is_not_guessed_at():
     with pytest.raises(InputError, match="decimals or thousands"):
         parse_quantity("1,550 nm", "m")
+
+
+@given(
+    st.decimals(-1000, 1000, places=3),
+    st.sampled_from([("k", 3), ("", 0), ("c", -2), ("m", -3), ("u", -6), ("µ", -6), ("μ", -6)]),
+    st.sampled_from(["", " ", "\xa0", "  "]),
+)
+def test_any_spelling_gives_the_nearest_float(number, prefix, gap):
+    assert parse_quantity(f"{number}{gap}{prefix[0]}m", "m") == float(number.scaleb(prefix[1]))
+
+
+@given(st.text("0123456789.,eE+-_ µmsnkπ/°", max_size=8))
+def test_any_text_is_a_finite_length_or_refused(text):
+    with suppress(InputError):
+        assert math.isfinite(parse_quantity(text, "m"))
 
 
 @given(st.floats(1e-12, 1e6), st.sampled_from("ms"))

@@ -21,7 +21,8 @@ class EfficiencyChart:
         self.plot = new_plot(tip, bottom=self._axis)
         self.plot.setMouseEnabled(False, False)
         self.plot.hideButtons()
-        self.plot.setYRange(0, 1.02, padding=0.03)
+        self.plot.setYRange(0, 1.25, padding=0.03)  # with room for the legend
+        self.plot.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
         self._legend = self.plot.addLegend(offset=(-4, 1), colCount=2)
         self.spread = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(BLUE))
         self.plot.addItem(self.spread)

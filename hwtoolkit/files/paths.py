@@ -3,8 +3,9 @@
 import codecs
 import os
 import uuid
+import zlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,7 @@ def claim(path: PathLike, overwrite: bool) -> Path:
 def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """A scratch path that becomes ``path`` only if the block succeeds."""
     path = claim(path, overwrite)
-    scratch = path.with_name(f".unfinished-{uuid.uuid4().hex[:8]}{path.suffix}")
+    scratch = path.with_name(f"{_scratch_prefix(path)}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield scratch
         _make_durable(scratch)
@@ -99,6 +100,17 @@ def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
         raise cannot_write(path, error) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_scratch(path: Path) -> None:
+    """Delete what a kill left of ``replacing`` that path. Nobody else may be writing it."""
+    for scratch in path.parent.glob(f"{_scratch_prefix(path)}*"):
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _scratch_prefix(path: Path) -> str:
+    return f".unfinished-{zlib.crc32(os.fsencode(path.name)):08x}-"
 
 
 def _make_durable(path: Path) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError, MeasurementError, ctrl_c_deferred
 from hwtoolkit.files.journal import packed, take_for_writing
-from hwtoolkit.files.paths import PathLike, cannot_write, replacing
+from hwtoolkit.files.paths import PathLike, cannot_write, remove_scratch, replacing
 from hwtoolkit.files.runfile import Contents, read_contents, row_type, setup_text, write_contents
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.optics.arrays import Integers, Reals
@@ -48,6 +48,7 @@ class RunWriter:
             if not take_for_writing(self._file):
                 self._file.close()
                 raise _busy(self._path)
+            remove_scratch(self._path)
             contents = read_contents(self._path)
             self._file.truncate(self._file.seek(contents.end))
         self._references = set(contents.references)

@@ -28,6 +28,7 @@ _MOST_NOISE = 0.25  # of the signal's power; its own uncertainty would then move
 HIGHEST_FLOOR = 1e-3  # the crosstalk that noise alone may cause: -30 dB
 _MOST_ON_RIM = 3e-3
 _SPARE_CYCLES = 20  # over the aperture's radius, for what the bench file does not know of
+_MOST_BYTES = 4e9
 _MOST_DRIFT, _MOST_CHANGE = 1.0, 0.02  # over a series of phase steps: radians; share of power
 
 
@@ -75,6 +76,15 @@ def _needed_band(settings: Settings) -> Band:
     return band if camera.window else replace(band, radius=min(band.radius, widest))
 
 
+def _require_memory(count: int, cycles: float) -> None:
+    """For that many cycles over the aperture's radius, each mode is kept on 4π² cycles² points."""
+    if (needed := 4 * math.pi**2 * cycles**2 * (8 * count + 400)) > _MOST_BYTES:
+        raise InputError(
+            f"Projecting onto {count} modes with so wide a window needs {needed / 1e9:.3g} GB, and "
+            f"{_MOST_BYTES / 1e9:.3g} GB are allowed. Narrow camera.window, or use fewer modes."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Background:
     """What the camera sees at one exposure while the SLM is blank.
@@ -117,6 +127,7 @@ class FrameReader:
         check_receiver(settings, modes)
         self.aperture = receive_aperture(camera, shape, origin, complex(*terms.get("skew", ())))
         self._radius = modes.link.receive_radius
+        _require_memory(len(modes), self.band.radius * self.aperture.radius)
         self.sampler = ApertureSampler(
             shape, self.aperture, self.band, self._radius, camera.fill_factor
         )

@@ -4,6 +4,7 @@ import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class Reading:
     time: float
     frame: Integers
     spectrum: Complexes
+
+    @cached_property
+    def sideband_power(self) -> float:
+        """That of ``spectrum``."""
+        return float(np.vdot(self.spectrum, self.spectrum).real)
 
 
 @dataclass(frozen=True)

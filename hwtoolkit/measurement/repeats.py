@@ -13,7 +13,7 @@ from hwtoolkit.measurement.records import Flag, Reading, Shot
 from hwtoolkit.threads import overlapped
 
 _REPEATS = 2
-_LOOKED_BACK = 3  # columns
+_LOOKED_BACK = 8  # columns
 _ALIKE = 0.03  # of a field's power, beyond the noise's
 _BLOCKED = 0.01  # of the launched power
 
@@ -77,7 +77,7 @@ def blocked(shot: Shot) -> bool:
 
 def _alike(new: Reading, old: Reading) -> bool:
     """Whether two fields are the same, but for their noise and the interferometer's phase."""
-    a, b, scale = new.spectrum, old.spectrum, new.exposure / old.exposure
-    power = np.vdot(a, a).real
-    gap = power + scale**2 * np.vdot(b, b).real - 2 * scale * abs(np.vdot(a, b))
+    power, scale = new.sideband_power, new.exposure / old.exposure
+    shared = abs(complex(np.vdot(new.spectrum, old.spectrum)))
+    gap = power + scale**2 * old.sideband_power - 2 * scale * shared
     return bool(gap < (_ALIKE + 3 * new.noise / new.projection.aperture_power) * power)

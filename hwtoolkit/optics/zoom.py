@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from hwtoolkit.optics.arrays import Complexes, Reals, phasors
 from hwtoolkit.optics.geometry import Box
 
-_NEGLIGIBLE = 1e-3  # of the largest singular value
+_NEGLIGIBLE = 3e-4  # of the largest singular value
 _SPARE = 4  # terms that a block needs beyond its length times the bandwidth
 
 
 class Zoom:
-    """The sums of taper · frame · exp(-2πi (fx x + fy y)), within -70 dB.
+    """The sums of taper · frame · exp(-2πi (fx x + fy y)), within -60 dB of the frame's norm.
 
     Over a short block of pixels, all the wanted waves are sums of a few shapes. So each block is
     reduced to those by one small matrix product, first down the frame and then across it.

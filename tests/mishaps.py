@@ -1,0 +1,76 @@
+"""Stops one recording again and again: python mishaps.py kill|ctrl-c|disk TIMES RUN.h5
+
+It forks, which the tests' own process has too many threads for.
+"""
+
+import os
+import random
+import resource
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from small_bench import measure_tiny
+
+import hwtoolkit as hw
+
+MODES, MORE = 5, 4  # matrices that each attempt is to add
+
+
+def record(path, realizations, told, room=None):
+    """In the child. It reports each column, and exits with 0, 1 for a full disk or 2 for Ctrl-C."""
+    status = 3
+    try:
+        if room is not None:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        options = {"output": path, "keep_frames": True, "resume": True}
+        measure_tiny(realizations, progress=lambda n, _: os.write(told, b"%d " % n), **options)
+        status = 0
+    except KeyboardInterrupt:
+        status = 2
+    except hw.HwtoolkitError as error:
+        status = 1 if "Cannot write" in str(error) else 3
+    finally:
+        os._exit(status)
+
+
+def main(mishap, times, path):
+    rng, clean = random.Random(0), measure_tiny(1).crosstalk
+    before, stopped = measure_tiny(1, output=path, keep_frames=True), 0
+    while stopped < times:
+        wanted, (reading, writing) = before.realizations + MORE, os.pipe()
+        room = path.stat().st_size + rng.randrange(150_000) if mishap == "disk" else None
+        if not (child := os.fork()):
+            record(path, wanted, writing, room)
+        os.close(writing)
+        with os.fdopen(reading, "rb", buffering=0) as pipe:
+            # Most stops come while it writes or closes, and some while it opens the file.
+            told = pipe.read(1) if rng.random() < 0.85 else b""
+            time.sleep(rng.uniform(0, 0.04 if told else 0.15))
+            if mishap != "disk":
+                os.kill(child, signal.SIGKILL if mishap == "kill" else signal.SIGINT)
+            told += pipe.readall()
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        assert status in {"kill": (0, -9), "ctrl-c": (0, 2, -2), "disk": (0, 1)}[mishap], status
+        stopped += bool(status)
+
+        run = hw.load_run(path)
+        rows, earlier = run._columns.crosstalk, before._columns.crosstalk
+        assert len(run.frames) == len(rows) >= max(map(int, told.split()), default=0)
+        assert np.array_equal(rows[: len(earlier)], earlier)
+        assert np.abs(rows - clean.T[np.arange(len(rows)) % MODES]).max() < 0.01
+        assert run.frames[-1].mean() > 100
+        before = run
+
+    run = measure_tiny(before.realizations + 1, output=path, keep_frames=True, resume=True)
+    assert run.realizations == before.realizations + 1
+    assert (np.diff(run.times.ravel()) > 0).all()
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    main(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))
