@@ -20,7 +20,9 @@ def draw_merit(row: SubFigure, result: Statistics) -> None:
     sinr, *spread, words = row.subplots(1, 3 if len(merit.capacities) > 1 else 2)
     index = np.arange(len(result.labels))
     best = np.array([label in merit.best_subset for label in result.labels])
-    sinr.plot(index, merit.sinr_db, "oC0", markersize=4)
+    sinr.plot(
+        index, merit.sinr_db, "oC1" if isinstance(result, Adaptation) else "oC0", markersize=4
+    )
     if not best.all():
         rings = index[best], merit.sinr_db[best]
         sinr.plot(*rings, "oC3", markersize=10, fillstyle="none", label="in the best subset")
@@ -73,4 +75,6 @@ def _draw_decay(axes: Axes, run: Adaptation) -> None:
     for number, span in enumerate(run._learned.measured):
         axes.axvspan(*span, color="0.88", label=None if number else "measuring the basis")
     axes.set(title="Crosstalk of each round", xlabel="time (s)", ylabel="dB")
-    axes.legend(fontsize=9)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.15 * (high - low))
+    axes.legend(fontsize=9, ncols=3, loc="upper center", columnspacing=0.8, handletextpad=0.3)

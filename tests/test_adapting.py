@@ -81,6 +81,11 @@ def test_air_that_moves_too_fast_is_named():
     assert (warned(result, "of the light changed"), result.after_db > -10) == (True, True)
 
 
+def test_rounds_in_frozen_air_do_not_pass_for_realizations():
+    assert warned(adapted(duration=0.5), "stays frozen")
+    assert not warned(adapted(realizations=2), "stays frozen")
+
+
 def test_an_error_keeps_the_rounds_so_far():
     with pytest.raises(ZeroDivisionError) as caught:
         adapted(realizations=2, progress=lambda done, _: 1 / (done < 600))

@@ -54,7 +54,9 @@ def test_the_numbers_on_screen_are_those_of_measure(opened, tmp_path):
     user, window = opened(AIR)
     user.until(lambda: whole(window))
     user.pause()
+    window.controls.count.setFocus()
     user.type(window.controls.count, "5")
+    assert not window.controls.count.hasFocus()  # so that Space and the letters are shortcuts again
     user.choose(window.controls.family, "Laguerre")
     user.until(lambda: "5 lg modes" in window.scene.text() and window.status.text == "Paused")
     for matrices in (2, 3):
@@ -103,6 +105,8 @@ def test_a_recording_drops_nothing_and_never_mixes_settings(opened, tmp_path):
     user.save_as("Record…", tmp_path / "run.h5")
     user.until(lambda: "●" in window.pace.text())
     assert not window.commands["Calibrate…"].isEnabled()
+    window.remote.order("export", tmp_path / "run.h5")  # as after "Replace?"
+    user.told("Another measurement is writing")
     user.type(window.controls.exposure, "2.6")
     user.told("goes on in")
     user.until(lambda: "saturated" in window.docks["Histogram"].windowTitle())
@@ -161,11 +165,14 @@ def test_a_bench_without_fringes_shows_its_frame_and_is_calibrated(opened, tmp_p
     user.until(lambda: whole(window))
     assert window.matrix.summary.crosstalk_db < -35 > hw.load_calibration("lab.h5").after_db
 
+    window.remote.order("record", tmp_path / "lab.h5", False)
+    user.told("is the calibration in use")
     user.type(window.controls.cn2, "4e-14")
     user.type(window.controls.basis, "15")
     window.controls.adapt.click()
     user.until(lambda: "4 adapted modes" in window.scene.text() and whole(window))
     assert window.matrix.summary.crosstalk_db < -25 < -10 < window.matrix.baseline
+    user.until(lambda: any("stays frozen" in warning for warning in window.warnings))
 
 
 def test_a_fault_is_a_banner_and_closing_makes_the_light_safe(opened, instrument):

@@ -46,6 +46,8 @@ def test_a_run_is_read_while_it_is_written_and_no_second_writer_gets_it(tmp_path
         for option in ("resume", "overwrite") if done == 3 else ():
             with pytest.raises(hw.InputError, match="Another measurement is writing"):
                 measure_tiny(2, output=path, **{option: True})
+            with pytest.raises(hw.InputError, match="Another measurement is writing"):
+                seen[0].save(path, overwrite=True)
 
     run = measure_tiny(2, output=path, keep_frames=True, progress=look)
     assert np.array_equal(seen[6].transfers[0], run.transfers[0])

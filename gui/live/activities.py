@@ -23,8 +23,6 @@ from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.sweep import Sweep
 from hwtoolkit.measurement.tally import Tally
 from hwtoolkit.measurement.transmitter import Transmitter
-from hwtoolkit.optics.arrays import Reals
-from hwtoolkit.optics.figures import crosstalk_db
 from hwtoolkit.optics.modes.base import ModeSet
 from hwtoolkit.optics.modes.labels import label_text
 from hwtoolkit.optics.pointing import pointing
@@ -60,6 +58,8 @@ class Measuring:
         self._post, self._bench, self._modes = post, bench, modes
         self._adapter = None if adapted is None else Adapter(bench, modes, adapted)
         self.sweep = Sweep(bench, modes, 0) if self._adapter is None else self._adapter.sweep
+        if self._adapter is not None:
+            self._adapter.many_rounds = True
         self._shots: dict[int, Shot] = {}
         self._realizations = itertools.count()
 
@@ -71,27 +71,28 @@ class Measuring:
     def restart(self, average: int) -> None:
         """Begin a new average."""
         self.sweep.restart()
-        self.tally = Tally(self.setup, average)
+        self.tally, self._plain = (Tally(self.setup, average) for _ in range(2))
         # A large matrix takes long to send and to draw.
         self._matrix = Every(max(1 / 120, len(self.setup.labels) ** 2 / 1e6))
         self._history, self._pictures, self._doubts = Every(0.2), Every(0.25), Every(1)
 
-    def shots(self, interval: float) -> Iterator[Shot | float]:
-        """Columns for ever. While a basis is measured, the share of that which is done instead."""
+    def shots(self, interval: float) -> Iterator[Shot | float | None]:
+        """Columns for ever; between them the share of a basis that is measured, or None."""
         adapter, clock, learned = self._adapter, self.sweep.clock, -math.inf
         count = len(self.tally.setup.labels)
-        repeater = Repeater(self.sweep.receiver, count)
+        # In still air an adapted mode may well be a plain one, so the two are not compared.
+        repeater, plain = (Repeater(self.sweep.receiver, count) for _ in range(2))
         for realization in self._realizations:
             if adapter is None:
                 yield from self.sweep.shots(range(realization * count, (realization + 1) * count))
                 continue
             if clock.now() - learned >= interval:
-                plain: dict[int, Reals] = {}
-                for done, shot in enumerate(adapter.learn(0)):
-                    plain.setdefault(shot.index, shot.column.crosstalk[0, :count])
-                    yield done / adapter.frames
-                self._post(Baseline(crosstalk_db(np.transpose([plain[j] for j in range(count)]))))
+                yield from (done / adapter.frames for done, _ in enumerate(adapter.learn(0)))
                 learned, self.tally.setup = clock.now(), self.setup
+            for shot in plain.shots(range(count), lambda index: adapter.capture_plain(index, 0)):
+                self._plain.add(shot.column)
+                yield None
+            self._post(Baseline.of(self._plain.standing()))
             yield from repeater.shots(range(count), lambda index: adapter.capture(index, 0))
 
     def show(self, shot: Shot, selected: int) -> bool:

@@ -33,6 +33,7 @@ class BenchWindow(Window):
         self._dock("Controls", self.controls, Qt.DockWidgetArea.LeftDockWidgetArea)
         self.controls.changed.connect(lambda controls: self.remote.order("change", controls))
         self.controls.refused.connect(lambda text: self.notice.say(text, "failed", "OK"))
+        self.controls.entered.connect(self.pages.setFocus)  # or a box would take the shortcuts
         self.views.dragged.connect(lambda circle: self.remote.order("drag", circle))
         self.aligning.reset.clicked.connect(lambda: self.remote.order("drag", None))
         self._handlers |= {Aim: self.aligning.show_aim, Pace: self._show_pace}

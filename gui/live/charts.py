@@ -74,7 +74,7 @@ class HistoryChart(QWidget):
             plot.addItem(mark := pg.InfiniteLine(pen="#808080"), ignoreBounds=True)
             self._marks.append(mark)
             layout.addWidget(plot)
-        capacity.addLegend(offset=(-1, -1), colCount=2)
+        capacity.addLegend(offset=(-1, 1), colCount=2)
         capacity.getViewBox().setDefaultPadding(0.05)
         self._capacity = capacity
         self.curves = [
@@ -92,7 +92,7 @@ class HistoryChart(QWidget):
             symbol = "o" if len(times) < 10 else None
             curve.setData(times[known], values[known], symbol=symbol, symbolSize=4, symbolPen=color)
         top = np.nanmax(history.rows[:, 2:], initial=1)
-        self._capacity.setYRange(-0.3 * top, 1.05 * top, padding=0)  # with room for the legend
+        self._capacity.setYRange(0, 1.4 * top, padding=0)  # with room for the legend
         for mark in self._marks:
             mark.setVisible(math.isfinite(history.now))
             mark.setValue(history.now if math.isfinite(history.now) else 0)

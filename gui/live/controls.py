@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from PyQt6.QtCore import QLocale, QTimer, pyqtSignal
+from PyQt6.QtCore import QLocale, Qt, QTimer, pyqtSignal
+from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QSpinBox, QWidget
 
 from hwtoolkit.gui.live.messages import Controls
@@ -41,6 +42,7 @@ class ControlPanel(QWidget):
     """Its widgets have the names of the fields of ``Controls``."""
 
     changed = pyqtSignal(object)  # type: ignore[call-arg]
+    entered = pyqtSignal()  # type: ignore[call-arg]
     refused = pyqtSignal(str)  # type: ignore[call-arg]
 
     def __init__(self, controls: Controls) -> None:
@@ -84,6 +86,11 @@ class ControlPanel(QWidget):
         self._timer.timeout.connect(self._apply)
         self._shown = self._read(controls.cn2)
         self._enable()
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event is not None and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self.entered.emit()
+        super().keyPressEvent(event)
 
     def _read(self, cn2: float) -> dict[str, Any]:
         values = {name: getattr(self, name).value() for name in ("count", "average", "basis")}

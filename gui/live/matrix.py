@@ -8,12 +8,13 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
-from hwtoolkit.gui.live.messages import Scene
+from hwtoolkit.gui.live.messages import Baseline, Scene
 from hwtoolkit.gui.live.plots import ModeAxis, new_image, new_plot, plain_label
 from hwtoolkit.measurement.tally import Standing, Summary
 from hwtoolkit.units import format_decibels
 
 _FLOORS = {"dB, to -60": -60, "dB, to -30": -30, "Linear": None}
+_NO_BASELINE = Baseline(math.nan, math.nan)
 
 
 class MatrixView(QWidget):
@@ -26,7 +27,7 @@ class MatrixView(QWidget):
         self._scene: Scene | None = None
         self._standing: Standing | None = None
         self._cursor: QPointF | None = None
-        self.selected, self.baseline, self._waiting = 0, math.nan, ""
+        self.selected, self._baseline, self._waiting = 0, _NO_BASELINE, ""
 
         self.headline, self.details, self.readout = (plain_label() for _ in range(3))
         font = self.headline.font()
@@ -47,6 +48,7 @@ class MatrixView(QWidget):
         self.plot = new_plot("", **self._axes)
         self.plot.getPlotItem().layout.setContentsMargins(1, 8, 1, 1)
         self.image = new_image(self.plot)
+        self.image.setPos(-0.5, -0.5)
         self.plot.getViewBox().setBackgroundColor("#b3b3b3")
         self._bar = pg.ColorBarItem(colorMap="viridis", interactive=False, width=14)
         self._bar.setImageItem(self.image, insert_in=self.plot.getPlotItem())
@@ -75,9 +77,19 @@ class MatrixView(QWidget):
             return None
         return self._standing.mean if self.which.currentIndex() else self._standing.latest
 
+    @property
+    def baseline(self) -> float:
+        """The plain modes' crosstalk beside that, if it is of adapted ones."""
+        return self._baseline.mean_db if self.which.currentIndex() else self._baseline.latest_db
+
+    def show_baseline(self, baseline: Baseline) -> None:
+        """Give the plain modes' crosstalk too."""
+        self._baseline = baseline
+        self._draw()
+
     def begin(self, scene: Scene) -> None:
         """Show an empty matrix of other modes."""
-        self._scene, self._standing, self.baseline = scene, None, math.nan
+        self._scene, self._standing, self._baseline = scene, None, _NO_BASELINE
         count = len(scene.labels)
         self._axes["bottom"].name_modes(scene.labels, f"sent {scene.mode_name}")
         self._axes["left"].name_modes(scene.labels, "received mode")
@@ -124,11 +136,12 @@ class MatrixView(QWidget):
         matrix, count = summary.crosstalk, len(summary.crosstalk)
         if _FLOORS[self.scale.currentText()] is not None:
             matrix = 10 * np.log10(np.maximum(matrix, 1e-30))
-        self.image.setImage(matrix, autoLevels=False, rect=(-0.5, -0.5, count, count))
+        self.image.setImage(matrix, autoLevels=False)
         newest = (standing.done - 1) % count
         self._front.setData([newest - 0.4, newest + 0.4], [-0.5, -0.5])
         if standing.done < count:
             self.headline.setText(f"Column {standing.done} of {count}")
+            self.details.setText("")
             return
         self.headline.setText(
             f"Crosstalk {format_decibels(summary.crosstalk_db)}, "
@@ -136,7 +149,7 @@ class MatrixView(QWidget):
         )
         parts = [f"Efficiency {summary.efficiency:.3f}", f"capacity {summary.capacity:.1f}"]
         parts += [f"jointly {summary.joint_capacity:.1f}"] * math.isfinite(summary.joint_capacity)
-        parts += [f"plain modes had {self.baseline:.1f} dB"] * math.isfinite(self.baseline)
+        parts += [f"plain modes {self.baseline:.1f} dB"] * math.isfinite(self.baseline)
         parts += [f"mean of {standing.averaged}"] * self.which.currentIndex()
         self.details.setText("; ".join(parts))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any, Literal
 
 from hwtoolkit.measurement.preview import Preview
+from hwtoolkit.measurement.tally import Standing
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.offaxis import Band
@@ -109,9 +110,15 @@ class Doubts:
 
 @dataclass(frozen=True)
 class Baseline:
-    """The ``crosstalk_db`` of plain modes, when the adapted ones were found."""
+    """The crosstalk of the plain modes, which are sent in turn with the adapted ones."""
 
-    crosstalk_db: float
+    latest_db: float
+    mean_db: float
+
+    @classmethod
+    def of(cls, plain: Standing) -> "Baseline":
+        """From their tally."""
+        return cls(plain.latest.crosstalk_db, plain.mean.crosstalk_db)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 from hwtoolkit.calibration.procedure import calibrate
 from hwtoolkit.errors import DeviceError, HwtoolkitError, InputError, MeasurementError
 from hwtoolkit.files.benchfile import write_bench_file
-from hwtoolkit.files.calibrationfile import claim_calibration
+from hwtoolkit.files.calibrationfile import claim_calibration, load_calibration
 from hwtoolkit.files.settings import Settings
 from hwtoolkit.gui.live.activities import Measuring, raw_frames
 from hwtoolkit.gui.live.messages import Controls, Notice, Pace, Status
@@ -128,11 +128,16 @@ class Operator(Source):
         try:
             if keep_frames and self._rig.settings().receiver.kind == "projection":
                 raise InputError("A projection keeps no frames. Switch off 'Keep raw frames'.")
+            self._spare_calibration(path)
             self._recorder = Recorder(path, keep_frames)
         finally:
             self._say()
         self._renew(prepare=False)
         self.run(True)
+
+    def export(self, path: Path) -> None:
+        self._spare_calibration(path)
+        super().export(path)
 
     def stop_recording(self) -> None:
         """Close the file."""
@@ -143,6 +148,8 @@ class Operator(Source):
 
     def calibrate(self, path: Path) -> None:
         """Find the bench's corrections, write them there, and use them."""
+        if path.exists():
+            load_calibration(path)  # which is kept; any other file is refused
         claim_calibration(path, overwrite=False)
         self.stop_recording()
         self._renew()
@@ -185,6 +192,10 @@ class Operator(Source):
             self.stop_recording()
             super().close()
 
+    def _spare_calibration(self, path: Path) -> None:
+        if (used := self._rig.calibration_file) and Path(used).resolve() == path.resolve():
+            raise InputError(f"{path} is the calibration in use. Choose another name.")
+
     def _result(self) -> Run:
         if self._measuring is None or not self._measuring.tally.done:
             raise InputError("Nothing has been measured with these settings yet. Start first.")
@@ -218,7 +229,7 @@ class Operator(Source):
         for shot in measuring.shots(controls.interval):
             if isinstance(shot, Shot):
                 self._take(measuring, shot)
-            else:
+            elif shot is not None:
                 self._say(text="Measuring the basis", progress=round(shot, 2))
             yield
 

@@ -43,13 +43,13 @@ class Playback(Source):
         self._begin(setup, modes, self._path.name, len(run._columns))
         self._post(Doubts(run.warnings))
         self._post(Status(f"Measured {run.started[:16].replace('T', ' ')} UTC"))
-        if isinstance(run, Adaptation):
-            self._post(Baseline(run.before_db))
         self.seek(len(run._columns))
 
     def seek(self, done: int) -> None:
         """Go to where that many columns had been measured."""
         self._done = done
+        if isinstance(self._run, Adaptation):
+            self._post(Baseline.of(Tally.of(self._run.before, done, self._history).standing()))
         self._post(Tally.of(self._run, done, self._history).standing())
         self._post(History(self._history, float(self._run._columns.time[done - 1])))
         self.select(self._selected)

@@ -53,6 +53,7 @@ class ModeAxis(pg.AxisItem):  # type: ignore[misc]
         super().__init__(side, showValues=False)
         self.names: list[str] = []
         self.setTicks([[]])
+        self.enableAutoSIPrefix(False)
 
     def name_modes(self, names: list[str], title: str | None) -> None:
         """Mode j lies at j."""

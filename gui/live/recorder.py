@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import claim, file_format
-from hwtoolkit.files.runwriter import RunWriter, require_idle
+from hwtoolkit.files.runwriter import RunWriter
 from hwtoolkit.measurement.records import Setup, Shot
 from hwtoolkit.measurement.sweep import Sweep
 
@@ -21,7 +21,6 @@ class Recorder:
     def __init__(self, path: Path, keep_frames: bool) -> None:
         file_format(path, HDF_ENDINGS)
         self.path = self._first = claim(path, overwrite=True)
-        require_idle(path)
         self.keep_frames, self.done = keep_frames, 0
         self._writer: RunWriter | None = None
 

@@ -64,7 +64,7 @@ class Source(ABC):
                 save_report(run, path, theory=theory, overwrite=True)
             else:
                 run.save(path, overwrite=True)
-            self._post(Notice(f"Wrote {path}, from {run.realizations} matrices."))
+            self._post(Notice(f"Wrote {path}, from all {len(run._whole_transfers)} matrices."))
 
         self._clerk.submit(self._reporting, write)
 

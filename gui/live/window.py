@@ -1,5 +1,6 @@
 """What the windows of a bench and of a run share: the views, their docks, and the redrawing."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,7 @@ class Window(QMainWindow):
             messages.History: self.history.show_history,
             messages.Theory: lambda one: self.efficiency.show_theory(one.efficiency),
             messages.Doubts: self._show_doubts,
-            messages.Baseline: lambda one: setattr(self.matrix, "baseline", one.crosstalk_db),
+            messages.Baseline: self.matrix.show_baseline,
             messages.Notice: lambda one: self.notice.say(one.text, one.kind, "OK"),
         }
         self.matrix.chosen.connect(lambda index: self.remote.order("select", index))
@@ -121,8 +122,8 @@ class Window(QMainWindow):
     def _finish(self) -> None:
         """Add what every window has, after what this kind has."""
         self._add_docks()
-        figure = "Figure (*.png *.pdf *.svg)", "png"
-        table = "Table (*.csv);;NumPy, MATLAB or a run (*.npz *.mat *.h5)", "csv"
+        figure = "Picture (*.png);;PDF (*.pdf);;SVG (*.svg)", "png"
+        table = "Table (*.csv);;NumPy (*.npz);;MATLAB (*.mat);;Run (*.h5)", "csv"
         for name, keys, tip, kinds in (
             ("Export figure…", "Ctrl+E", "Write the report of the mean's matrices.", figure),
             ("Export CSV…", "Ctrl+Shift+E", "Write the mean matrix.", table),
@@ -174,6 +175,9 @@ class Window(QMainWindow):
         dialog = QFileDialog(self, title.rstrip("…"), name, kinds)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(name).suffix)
+        dialog.filterSelected.connect(
+            lambda kind: dialog.setDefaultSuffix(re.findall(r"\*\.(\w+)", kind)[0])
+        )
         dialog.setOption(QFileDialog.Option.DontConfirmOverwrite, keeps)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.fileSelected.connect(lambda path: then(Path(path)))

@@ -140,6 +140,8 @@ def _print_gain(run: "hw.Adaptation") -> None:
         shown = rounds[:: math.ceil(len(rounds) / 20)]
         rows = [[f"{time:.1f}", f"{age:.1f}", f"{gain:.1f}"] for time, age, gain in shown]
         print_table(["time (s)", "age of the modes (s)", "gain (dB)"], rows)
+        if len(shown) < len(rounds):
+            print(f"Those are {len(shown)} of {len(rounds)} rounds. --json has all.")
 
 
 def _print_provenance(run: "hw.Run") -> None:

@@ -5,13 +5,14 @@ import os
 import uuid
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError
+from hwtoolkit.files.journal import take_for_writing
 
 PathLike = str | os.PathLike[str]
 
@@ -84,13 +85,21 @@ def claim(path: PathLike, overwrite: bool) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise cannot_write(path, error) from None
+    if path.is_file():
+        with suppress(OSError), path.open("r+b") as file:
+            if not take_for_writing(file):
+                raise busy(path)
     return path
 
 
-@contextmanager
-def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
+def replacing(path: PathLike, overwrite: bool) -> AbstractContextManager[Path]:
     """A scratch path that becomes ``path`` only if the block succeeds."""
-    path = claim(path, overwrite)
+    return swapping(claim(path, overwrite))
+
+
+@contextmanager
+def swapping(path: Path) -> Iterator[Path]:
+    """The same for a path that is ours already."""
     scratch = path.with_name(f"{_scratch_prefix(path)}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield scratch
@@ -117,6 +126,11 @@ def _make_durable(path: Path) -> None:
     """Otherwise a power cut could leave the new name on an empty file."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
+
+
+def busy(path: Path) -> InputError:
+    """The error for a file that is being recorded into."""
+    return InputError(f"Another measurement is writing {path}. Stop that, or choose another name.")
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:

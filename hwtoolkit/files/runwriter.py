@@ -15,7 +15,15 @@ from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError, MeasurementError, ctrl_c_deferred
 from hwtoolkit.files.journal import packed, take_for_writing
-from hwtoolkit.files.paths import PathLike, cannot_write, remove_scratch, replacing
+from hwtoolkit.files.paths import (
+    PathLike,
+    busy,
+    cannot_write,
+    claim,
+    remove_scratch,
+    replacing,
+    swapping,
+)
 from hwtoolkit.files.runfile import Contents, read_contents, row_type, setup_text, write_contents
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.optics.arrays import Integers, Reals
@@ -35,7 +43,7 @@ class RunWriter:
         self, path: PathLike, setup: Setup, overwrite: bool = False, resume: bool = False
     ) -> None:
         self._path, self._type = Path(path), row_type(setup)
-        require_idle(self._path)
+        claim(path, overwrite or resume)
         self._pending = [packed("setup", np.frombuffer(setup_text(setup).encode(), np.uint8))]
         if not resume:
             none = np.zeros(0, self._type)
@@ -47,7 +55,7 @@ class RunWriter:
             self._file = self._path.open("r+b", buffering=0)
             if not take_for_writing(self._file):
                 self._file.close()
-                raise _busy(self._path)
+                raise busy(self._path)
             remove_scratch(self._path)
             contents = read_contents(self._path)
             self._file.truncate(self._file.seek(contents.end))
@@ -91,7 +99,7 @@ class RunWriter:
             self._sync()
             needed = self._path.stat().st_size + _SPARE_BYTES
             if shutil.disk_usage(self._path.parent).free > needed:
-                with replacing(self._path, overwrite=True) as scratch:
+                with swapping(self._path) as scratch:
                     write_contents(scratch, read_contents(self._path))
                     if os.name == "nt":  # which replaces no open file
                         self._file.close()
@@ -127,14 +135,3 @@ class RunWriter:
                 yield
         except OSError as error:
             raise MeasurementError(str(cannot_write(self._path, error))) from error
-
-
-def require_idle(path: Path) -> None:
-    """Refuse a file that another measurement is writing."""
-    with suppress(OSError), path.open("r+b") as file:
-        if not take_for_writing(file):
-            raise _busy(path)
-
-
-def _busy(path: Path) -> InputError:
-    return InputError(f"Another measurement is writing {path}. Stop that, or choose another name.")

@@ -10,6 +10,8 @@ from hwtoolkit.measurement.run import Run
 from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.figures import crosstalk_db
 
+_NEGLIGIBLE_DB = -25
+
 
 @dataclass(frozen=True, eq=False)
 class Learned:
@@ -65,6 +67,14 @@ class Adaptation(Run):
             f"<Adaptation of {len(self.labels)} modes within {self.basis_count}: "
             f"{self.before_db:.1f} dB before, {self.after_db:.1f} dB after>"
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        worse = (
+            "The adapted modes have more crosstalk than the plain ones: the channel changes too "
+            "fast for them. Use a smaller basis, faster devices or a shorter interval."
+        )
+        return super().warnings + [worse] * (self.after_db > max(self.before_db, _NEGLIGIBLE_DB))
 
     @property
     def measuring_time(self) -> float:

@@ -80,6 +80,7 @@ class Adapter:
     Attributes:
         sweep: that of the basis.
         learned: what the last ``learn`` found.
+        many_rounds: whether a realization has more than one.
     """
 
     learned: Learned
@@ -101,7 +102,8 @@ class Adapter:
         self.sweep, self.count = Sweep(bench, basis, 0), count
         self._basis = Basis(basis, self.sweep.receiver.projector, count)
         self._size, self._flags = len(basis), np.zeros(len(basis), int)
-        self._change = 0.0
+        self._change, self.many_rounds = 0.0, False
+        self._frozen = not (bench.turbulence.still or bench.turbulence.wind_speed)
         self._holograms: dict[tuple[str, int], Hologram] = {}
 
     @property
@@ -119,6 +121,11 @@ class Adapter:
                 f"While the basis was measured, {self._change:.0%} of the light changed, so the "
                 "modes suit no single state of the air. Use a smaller basis or faster devices; "
                 "if the air is frozen, calibrate the bench."
+            )
+        if self.many_rounds and self._frozen:
+            doubts.append(
+                "Without wind, a bench's own air stays frozen from round to round. Spreads, "
+                "standard errors and outage then tell of that one state, and not of the air."
             )
         return replace(
             plain,
@@ -225,6 +232,7 @@ class _Rounds:
             if (spent := clock.now() - start) >= duration:
                 yield 1
                 return
+            adapter.many_rounds = True
             yield (share := 0.7 + 0.3 * spent / duration)
             if interval is not None and clock.now() - fresh >= interval:
                 yield from (share for _ in self._learn(realization))

@@ -17,7 +17,8 @@ _FLAG_MESSAGES = {
     ),
     Flag.WEAK: (
         "Weak signal in the frames of {modes}: noise makes much of their crosstalk. "
-        "Raise the signal's power or the exposure, and see that the laser stayed on."
+        "Raise the signal's power or the exposure, see that the laser stayed on, and send no "
+        "more modes than the link carries."
     ),
     Flag.WIDE: (
         "The sideband reaches the rim of its window in the frames of {modes}: power is lost "

@@ -10,7 +10,7 @@ from hwtoolkit.errors import InputError, require_count, require_type
 from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import PathLike, claim, file_format
 from hwtoolkit.files.runfile import load_run
-from hwtoolkit.files.runwriter import RunWriter, require_idle
+from hwtoolkit.files.runwriter import RunWriter
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.lighting import safe_after_failure
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
@@ -65,7 +65,7 @@ def measure(
     path, earlier = None if output is None else Path(output), None
     if path is not None:
         file_format(path, HDF_ENDINGS)
-        require_idle(claim(path, overwrite or resume))
+        claim(path, overwrite or resume)
         earlier = earlier_part(path, bench, modes, keep_frames) if resume else None
     rows = range(0 if earlier is None else len(earlier._columns), len(modes) * realizations)
     if path is not None and not rows:
