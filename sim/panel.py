@@ -133,11 +133,10 @@ def _transforms(
 
 def _bounds(mask: Mask, margin: int) -> Box:
     """The smallest box that holds every true pixel, and a margin."""
-    lit = np.flatnonzero(mask.any(axis=1))
-    found = lit, np.flatnonzero(mask[lit].any(axis=0))
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     rows, columns = (
-        slice(max(side[0] - margin, 0), side[-1] + 1 + margin) if side.size else slice(0, 0)
-        for side in found
+        slice(max(start - margin, 0), start + size + margin) if size else slice(0, 0)
+        for start, size in ((top, height), (left, width))
     )
     return rows, columns
 
