@@ -60,7 +60,9 @@ def simulated_panel() -> None:
     panel = Panel(linear_phase(8), np.ones(slm.shape), carrier, slm.iris, axis)
     phasors = np.exp(1j * linear_phase(8)).astype(np.complex64)
     plain = best_time(lambda: np.fft.ifft2(np.fft.fft2(phasors[levels])))
-    compare("simulated panel", best_time(lambda: panel.first_order(levels)), "two FFTs", plain)
+    unseen = [np.roll(levels, shift) for shift in range(5)]  # the panel remembers repeats
+    ours = best_time(lambda: panel.first_order(unseen.pop()), len(unseen))
+    compare("simulated panel", ours, "two FFTs", plain)
 
 
 if __name__ == "__main__":
