@@ -95,7 +95,7 @@ def adapting() -> None:
             f"{found.efficiency.mean():.3f} | {found.measuring_time:.1f} s |",
             flush=True,
         )
-    print("\n| Wind | the air moves, during the matrix | gain at first | after as long again |")
+    print("\n| Wind | the air moves, during the matrix | gain at first | 4 s later |")
     for wind in (1e-4, 1e-3, 3e-3, 1e-2, 1):
         with hw.open_bench("sim-ideal", AIR | {"turbulence.wind_speed": wind}) as bench:
             found = hw.adapt(bench, duration=4)
