@@ -223,8 +223,24 @@ def test_frames_are_read_with_a_bench_and_its_calibration(calibration, tmp_path)
         modes = hw.svd_modes(bench.link, 6)
         run = hw.measure(bench, modes, keep_frames=True, output=tmp_path / "run.h5")
     assert hw.analyze(tmp_path / "run.h5").crosstalk == pytest.approx(run.crosstalk, abs=1e-3)
+    again = hw.analyze(run, calibration=calibration)
+    assert again.crosstalk == pytest.approx(run.crosstalk, abs=1e-3)
     bare = hw.analyze(list(run.frames), bench="sim-lab", overrides=SMALL, calibration=calibration)
     assert bare.crosstalk == pytest.approx(run.crosstalk, abs=5e-3)
+
+
+def test_a_run_is_not_read_with_the_calibration_of_other_devices(calibration):
+    with open_lab(None) as bench:
+        run = hw.measure(bench, hw.svd_modes(bench.link, 1), keep_frames=True)
+    with pytest.raises(hw.InputError, match=r"unit 3', and this bench has 'simulated'"):
+        hw.analyze(run, calibration=calibration)
+
+
+@pytest.mark.parametrize(("scale", "doubted"), [(0.003, True), (0.5, False), (40, True)])
+def test_a_matrix_in_arbitrary_units_says_which_figures_hold(scale, doubted):
+    result = hw.analyze(scale * np.array([[1, 0.1j], [0.1, 1]]))
+    assert result.crosstalk_db == pytest.approx(-20)
+    assert warned(result, "any scale") == doubted
 
 
 def test_a_matrix_in_text_is_judged_by_its_own_powers(tmp_path):

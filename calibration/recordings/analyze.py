@@ -1,7 +1,7 @@
 """Analysing what a lab already has: frames, a run, or a transfer matrix."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from hwtoolkit.measurement.analysis import Analysis, analysis_setup
 from hwtoolkit.measurement.reader import camera_terms
 from hwtoolkit.measurement.records import Columns
 from hwtoolkit.measurement.run import Run
-from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.optics.arrays import Complexes, intensity
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.base import MOST_SENT, ModeSet, require_modes
 from hwtoolkit.optics.modes.families import FAMILIES, rebuild_modes
@@ -121,7 +121,7 @@ def _imported(
         modes,
         settings,
         realizations=realizations,
-        warnings=recording.warnings,
+        warnings=[*recording.warnings, *_scale_warnings(recording.matrices)],
         receiver="matrix",
         unavailable=dict.fromkeys(absent, _ONLY_MATRIX),
         **names,
@@ -132,6 +132,17 @@ def _imported(
     flags, oam = np.zeros(len(transfer), np.uint16), np.zeros((len(transfer), 0))
     columns = Columns(transfer, intensity(transfer), oam, flags=flags, **unknown)
     return Analysis(setup, columns, None, None)
+
+
+def _scale_warnings(matrices: Complexes) -> Iterator[str]:
+    """No link returns more than is launched, and a lab's matrix is often in a camera's units."""
+    most = float(intensity(matrices).sum(axis=1).max())
+    if not 0.01 <= most <= 1.15:
+        yield (
+            f"The matrix's brightest column holds {most:.3g} times the launched power. "
+            "Efficiencies, SINR and capacities take that as true; crosstalk_db and mdl_db hold on "
+            "any scale. If its units are arbitrary, scale it so that a lossless column sums to 1."
+        )
 
 
 def _reread(
@@ -158,7 +169,7 @@ def _reread(
     named = "calibration.file" in given or (bench is not None and settings.calibration.file)
     terms = setup.calibration
     if calibration or named:
-        terms = camera_terms(calibration_for(settings, calibration))
+        terms = camera_terms(calibration_for(settings, calibration, setup.devices))
     terms = terms | {"keys": {k: v for k, v in terms.get("keys", {}).items() if k not in given}}
     stored = stored_in(run, settings.camera.dark_level)
     rereader = Rereader(stored, settings, terms, modes, setup.origin)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import shutil
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 
@@ -56,12 +57,14 @@ def load_calibration(path: PathLike) -> Calibration:
 
 
 def calibration_for(
-    settings: Settings, given: Calibration | PathLike | None = None
+    settings: Settings,
+    given: Calibration | PathLike | None = None,
+    devices: Mapping[str, str] | None = None,
 ) -> Calibration | None:
-    """The one that is given, or else the bench file's, if it suits the settings."""
+    """The one that is given, or else the bench file's, if it suits the settings and devices."""
     given = given or settings.calibration.file
     if given is None:
         return None
     calibration = given if isinstance(given, Calibration) else load_calibration(given)
-    calibration._require_for(settings)
+    calibration._require_for(settings, devices or {})
     return calibration

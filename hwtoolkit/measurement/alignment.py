@@ -106,8 +106,8 @@ class Calibration:
 
         return save_calibration(self, path, overwrite)
 
-    def _require_for(self, settings: Settings, devices: Mapping[str, str] | None = None) -> None:
-        """Raise, naming each difference, unless it is this bench's."""
+    def _require_for(self, settings: Settings, devices: Mapping[str, str]) -> None:
+        """Raise, naming each difference, unless it is this bench's, as far as that is known."""
         now = depended_on(settings)
         # A projection's camera is elsewhere, and takes only the SLM's corrections.
         ignored = ("camera", *_CAMERA_KEYS) if settings.receiver.kind == "projection" else ()
@@ -119,7 +119,7 @@ class Calibration:
         differences += [
             f"the {role} {then!r}, and this bench has {devices[role]!r}"
             for role, then in self.devices.items()
-            if devices is not None and role not in ignored and then != devices[role]
+            if role not in ignored and then != devices.get(role, then)
         ]
         if differences:
             raise InputError(
