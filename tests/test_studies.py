@@ -52,7 +52,8 @@ def test_the_seed_alone_settles_every_digit():
     assert hw.simulate(MODES, AIR, 9, seed=5).to_dict()["efficiency"] != alone["efficiency"]
 
 
-def test_memory_does_not_grow_with_the_realizations(link):
+def test_memory_does_not_grow_beyond_the_matrices_that_are_kept(link, monkeypatch):
+    monkeypatch.setattr("hwtoolkit.optics.simulation._MOST_KEPT", 5)
     held = []
     tracemalloc.start()
     hw.simulate(

@@ -76,7 +76,7 @@ def measure(
     settings = options.settings_from(bench, assignments, calibration)
     modes = choice.build(settings.link.build())
     terms.check(len(modes))
-    recorded = _claim_result(output, overwrite or resume)
+    recorded = _claim_result(output, overwrite or resume, resumable=True)
     if keep_frames and not recorded:
         raise InputError("--keep-frames needs a run file to keep them in. Add -o run.h5.")
 
@@ -158,7 +158,7 @@ def adapt(
         run.save(output, overwrite=overwrite)
 
 
-def _claim_result(output: Path | None, overwrite: bool) -> bool:
+def _claim_result(output: Path | None, overwrite: bool, *, resumable: bool = False) -> bool:
     """Check that it can be written. Gives whether it is a whole run."""
     from hwtoolkit.files.export import EXPORT_ENDINGS
     from hwtoolkit.files.hdf import HDF_ENDINGS
@@ -166,9 +166,9 @@ def _claim_result(output: Path | None, overwrite: bool) -> bool:
 
     if output is None:
         return False
-    ending = file_format(output, HDF_ENDINGS + EXPORT_ENDINGS)
-    claim(output, overwrite)
-    return ending in HDF_ENDINGS
+    whole = file_format(output, HDF_ENDINGS + EXPORT_ENDINGS) in HDF_ENDINGS
+    claim(output, overwrite, resumable=resumable and whole)
+    return whole
 
 
 @contextmanager

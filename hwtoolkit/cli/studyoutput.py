@@ -28,13 +28,8 @@ class StudyOutput:
             raise InputError("--resume continues a study file. Name it with -o study.h5.")
         if resume and overwrite:
             raise InputError("--resume keeps the file and --overwrite replaces it. Give one.")
-        if path is not None and whole and path.is_file() and not (resume or overwrite):
-            raise InputError(
-                f"{path} exists already. Continue it with --resume, replace it with --overwrite, "
-                "or choose another name."
-            )
         if path is not None:
-            claim(path, overwrite or resume)
+            claim(path, overwrite or resume, resumable=whole)
         self._file, self._export = path if whole else None, None if whole else path
         self._sweep, self._resume, self._overwrite = sweep, resume, overwrite
         self._kept: dict[str, hw.Simulation] = {}

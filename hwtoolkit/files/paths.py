@@ -71,16 +71,17 @@ def file_format(path: PathLike, endings: Collection[str]) -> str:
     return ending
 
 
-def claim(path: PathLike, overwrite: bool) -> Path:
+def claim(path: PathLike, overwrite: bool, *, resumable: bool = False) -> Path:
     """Check that a file may be written, before any work is spent on it, and make its folder."""
     path = Path(path)
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file.")
         if path.exists() and not overwrite:
+            continuing = " continue it with --resume," if resumable else ""
             raise InputError(
-                f"{path} exists already. Choose another name, or replace it with --overwrite "
-                "(overwrite=True in Python)."
+                f"{path} exists already. Choose another name,{continuing} or replace it with "
+                "--overwrite (overwrite=True in Python)."
             )
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

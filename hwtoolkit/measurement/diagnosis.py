@@ -50,7 +50,7 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
     sent = np.arange(len(columns)) % count
     if len(columns) < (wanted := count * max(setup.realizations, 1)):
         yield (
-            f"The run stopped after {len(columns)} of {wanted} columns. "
+            f"The run stopped after {len(columns)} of {wanted} columns, or is still going. "
             "Means are over those, and figures of the whole matrix need every mode once."
         )
     yield from flag_warnings(setup, columns.flags)

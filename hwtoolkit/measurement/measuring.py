@@ -65,7 +65,7 @@ def measure(
     path, earlier = None if output is None else Path(output), None
     if path is not None:
         file_format(path, HDF_ENDINGS)
-        claim(path, overwrite or resume)
+        claim(path, overwrite or resume, resumable=True)
         earlier = earlier_part(path, bench, modes, keep_frames) if resume else None
     rows = range(0 if earlier is None else len(earlier._columns), len(modes) * realizations)
     if path is not None and not rows:
