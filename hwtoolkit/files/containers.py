@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import io
 
 from hwtoolkit.errors import InputError
+from hwtoolkit.files.hdf import HDF_SIGNATURE
 from hwtoolkit.files.images import is_image, read_images
 from hwtoolkit.files.paths import read_array, read_bytes, read_text
 from hwtoolkit.files.tables import read_rows
@@ -19,7 +20,6 @@ from hwtoolkit.files.tables import read_rows
 Arrays = dict[str, NDArray[Any]]
 
 _ENDINGS = ".png .tif .tiff .bmp .jpg .jpeg .pgm .npy .npz .mat .h5 .hdf5 .hdf"
-_HDF = b"\x89HDF\r\n\x1a\n"
 
 
 def in_counting_order(name: str) -> str:
@@ -46,7 +46,7 @@ def files_in(folder: Path) -> list[Path]:
 
 def is_ours(path: Path) -> bool:
     """Whether it is an HDF5 file that hwtoolkit wrote."""
-    if read_bytes(path, 8) != _HDF:
+    if read_bytes(path, 8) != HDF_SIGNATURE:
         return False
     try:
         with h5py.File(path, "r", locking=False) as file:
@@ -67,7 +67,7 @@ def read_arrays(path: Path) -> tuple[Arrays, bool]:
         if start.startswith(b"PK"):
             with np.load(path, allow_pickle=False) as archive:
                 arrays = {name: archive[name] for name in archive}
-        elif _HDF in (start[:8], start[512:]):
+        elif HDF_SIGNATURE in (start[:8], start[512:]):
             arrays = _datasets(path, matlab)
         elif matlab:
             arrays = io.loadmat(path, appendmat=False)

@@ -11,7 +11,7 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import read_bytes
 
 HDF_ENDINGS = (".h5", ".hdf5")
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+HDF_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _VERSIONS = {"run": 1, "study": 1, "calibration": 1}
 _WRITERS = {"run": "measure", "study": "simulate", "calibration": "calibrate"}
 
@@ -39,7 +39,7 @@ def reading_with_bytes(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, IO[
     """Also as bytes, which stay those of the same file if it is replaced. Nothing is locked."""
     commands = " or ".join(f"'hwtoolkit {_WRITERS[kind]} -o'" for kind in kinds)
     foreign = InputError(f"{path} is not a {kinds[0]} file. Give one that {commands} wrote.")
-    if not _SIGNATURE.startswith(read_bytes(path, 8)):  # an empty file is a truncated one
+    if not HDF_SIGNATURE.startswith(read_bytes(path, 8)):  # an empty file is a truncated one
         raise foreign
     try:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:

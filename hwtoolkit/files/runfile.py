@@ -48,6 +48,12 @@ def row_type(setup: Setup) -> np.dtype[np.void]:
     return np.dtype([(one.name, *special.get(one.name, ("<f8", ()))) for one in fields(Columns)])
 
 
+def columns_in(rows: bytes | bytearray, setup: Setup) -> Columns:
+    """From the bytes of any number of such records."""
+    table = np.frombuffer(rows, row_type(setup))
+    return Columns(*(table[one.name] for one in fields(Columns)))
+
+
 def setup_text(setup: Setup) -> str:
     """As JSON."""
     return json.dumps(asdict(setup), default=str)
@@ -124,9 +130,7 @@ def read_contents(path: Path) -> Contents:
         if "setup" in named:
             setup = _setup_from(named["setup"].tobytes())
         if rows:
-            table = np.frombuffer(rows, row_type(setup))
-            added = Columns(*(table[one.name] for one in fields(Columns)))
-            columns = Columns.join([columns, added])
+            columns = Columns.join([columns, columns_in(rows, setup)])
         stored = StoredFrames(path.absolute(), done * ("frames" in file), frames, setup.started)
     return Contents(
         setup, columns, _snapshot_in(named), stored, _references_in(named), adapted, end

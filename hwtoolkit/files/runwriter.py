@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,16 +14,15 @@ from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError, MeasurementError, ctrl_c_deferred
 from hwtoolkit.files.journal import packed, take_for_writing
-from hwtoolkit.files.paths import (
-    PathLike,
-    busy,
-    cannot_write,
-    claim,
-    remove_scratch,
-    replacing,
-    swapping,
+from hwtoolkit.files.paths import PathLike, busy, cannot_write, claim, remove_scratch, swapping
+from hwtoolkit.files.runfile import (
+    Contents,
+    columns_in,
+    read_contents,
+    row_type,
+    setup_text,
+    write_contents,
 )
-from hwtoolkit.files.runfile import Contents, read_contents, row_type, setup_text, write_contents
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.optics.arrays import Integers, Reals
 
@@ -46,11 +44,9 @@ class RunWriter:
         claim(path, overwrite or resume)
         self._pending = [packed("setup", np.frombuffer(setup_text(setup).encode(), np.uint8))]
         if not resume:
-            none = np.zeros(0, self._type)
-            empty = Columns(*(none[one.name] for one in fields(Columns)))
-            self._replace(Contents(setup, empty, None, [], {}), overwrite)
+            self._replace(Contents(setup, columns_in(b"", setup), None, [], {}))
         elif (earlier := read_contents(self._path)).end == 0 or self._was_edited(earlier):
-            self._replace(earlier, True)
+            self._replace(earlier)
         with self._writing():
             self._file = self._path.open("r+b", buffering=0)
             if not take_for_writing(self._file):
@@ -113,8 +109,8 @@ class RunWriter:
     def _add(self, name: str, values: NDArray[Any]) -> None:
         self._pending.append(packed(name, values))
 
-    def _replace(self, contents: Contents, overwrite: bool) -> None:
-        with replacing(self._path, overwrite) as scratch:
+    def _replace(self, contents: Contents) -> None:
+        with swapping(self._path) as scratch:
             write_contents(scratch, contents)
 
     def _was_edited(self, earlier: Contents) -> bool:

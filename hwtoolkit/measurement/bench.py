@@ -118,6 +118,11 @@ class Bench:
         return {role: device for role, device in found.items() if device is not None}
 
     @property
+    def _identities(self) -> dict[str, str]:
+        """Of the devices that say what they are, as a run stores them."""
+        return {role: one.identity for role, one in self.devices.items() if one.identity}
+
+    @property
     def warnings(self) -> list[str]:
         """What about its devices could spoil a result."""
         own = [text for device in self.devices.values() for text in device.warnings]

@@ -19,14 +19,13 @@ def earlier_part(path: Path, bench: Bench, modes: ModeSet, keep_frames: bool) ->
     if not path.exists() or not len((found := read_contents(path)).columns):
         return None
     setup, settings = found.setup, Settings.model_validate(found.setup.settings)
-    identities = {role: one.identity for role, one in bench.devices.items() if one.identity}
     pairs: dict[str, tuple[object, object]] = {
         "the family": (setup.family, modes.family),
         "the list of modes": (setup.labels, modes.labels),
         "the modes' shape": (setup.parameters, dict(modes.parameters)),
         "the seed": (setup.seed, bench.seed),
         "--keep-frames": (bool(found.frames), keep_frames),
-        "the devices": (setup.devices, identities),
+        "the devices": (setup.devices, bench._identities),
         "the calibration": (
             setup.calibration.get("steps"),
             camera_terms(bench.calibration).get("steps"),

@@ -86,7 +86,7 @@ class Sweep:
                 *self._air.warnings,
                 *overlap_warnings(modes, self.receiver.projector),
             ],
-            devices={role: one.identity for role, one in bench.devices.items() if one.identity},
+            devices=bench._identities,
             receiver=settings.receiver.kind,
             unavailable=unavailable,
             origin=(0, 0)
