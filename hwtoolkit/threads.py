@@ -68,8 +68,11 @@ def overlapped(
 ) -> Generator[Outcome, None, None]:
     """The outcome of each job, which runs on another thread while the next one is being made.
 
-    If making one fails, the one before is still delivered. ``idle`` gives the seconds that this
-    thread would only wait: a job that fits into them runs here, and saves handing it over.
+    If making one fails, the one before is still delivered. Any other failure or Ctrl-C ends it at
+    once, since callers count the outcomes and would take the next for the one that was lost.
+
+    ``idle`` gives the seconds that this thread would only wait: a job that fits into them runs
+    here, and saves handing it over.
     """
     durations: deque[float] = deque([math.inf], maxlen=8)
 
@@ -78,22 +81,26 @@ def overlapped(
         durations.append(time.perf_counter() - start)
         return outcome
 
+    running: deque[Future[Outcome]] = deque()
+    to_make = iter(jobs)
     with ThreadPoolExecutor(1) as pool:
-        running: deque[Future[Outcome]] = deque()
-        try:
-            for job in jobs:
-                here = min(durations.copy()) < max(idle(), 0) + _HANDOVER
-                if not here:
-                    running.append(pool.submit(timed, job))
-                while len(running) > (0 if here else 1):
-                    yield running.popleft().result()
-                if here:
-                    yield timed(job)
-        except (Exception, KeyboardInterrupt) as error:
+        while True:
             try:
-                yield from (one.result() for one in running)
-            finally:
-                raise error  # also if the caller wants no more
+                job = next(to_make)
+            except StopIteration:
+                break
+            except (Exception, KeyboardInterrupt) as error:
+                try:
+                    yield from (one.result() for one in running)
+                finally:
+                    raise error  # also if the caller wants no more
+            here = min(durations.copy()) < max(idle(), 0) + _HANDOVER
+            if not here:
+                running.append(pool.submit(timed, job))
+            while len(running) > (0 if here else 1):
+                yield running.popleft().result()
+            if here:
+                yield timed(job)
         yield from (one.result() for one in running)
 
 

@@ -120,3 +120,22 @@ def test_jobs_keep_their_order_and_stay_here_if_there_is_time(monkeypatch, idle)
     jobs = [lambda n=n: (n, threading.current_thread() is not main) for n in range(6)]
     numbers, away = zip(*threads.overlapped(jobs, lambda: idle), strict=True)
     assert (numbers, away[0], set(away[2:])) == (tuple(range(6)), True, {not idle})
+
+
+@pytest.mark.parametrize("mishap", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("while_made", [True, False])
+def test_no_outcome_takes_the_place_of_one_that_is_lost(monkeypatch, mishap, while_made):
+    def fail(number, now):
+        if number == 3 and now:
+            raise mishap
+        return number
+
+    def make(number):
+        fail(number, while_made)
+        return lambda: fail(number, True)
+
+    monkeypatch.setattr(threads, "_HANDOVER", 0)
+    outcomes = []
+    with pytest.raises(mishap):
+        outcomes.extend(threads.overlapped(map(make, range(6))))
+    assert outcomes == [0, 1, 2]

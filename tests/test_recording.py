@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import Future
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ import pytest
 from small_bench import SMALL_FLAGS, TINY, measure_tiny, warned
 
 import hwtoolkit as hw
+from hwtoolkit import threads
 from hwtoolkit.files import runwriter
 
 HERE = Path(__file__).parent
@@ -103,6 +105,23 @@ def test_ctrl_c_in_the_middle_of_a_write_waits_for_its_end(tmp_path, monkeypatch
     finally:
         signal.signal(signal.SIGINT, before)
     assert warned(hw.load_run(tmp_path / "run.h5"), "stopped after 1 of 5")
+
+
+def test_ctrl_c_while_a_column_is_awaited_puts_no_other_in_its_place(tmp_path, monkeypatch):
+    path, result = tmp_path / "run.h5", Future.result
+
+    def interrupted(_):
+        monkeypatch.setattr(Future, "result", result)
+        raise KeyboardInterrupt
+
+    def arm(done, _):
+        if done == 2:
+            monkeypatch.setattr(Future, "result", interrupted)
+
+    monkeypatch.setattr(threads, "_HANDOVER", 0)
+    with pytest.raises(KeyboardInterrupt):
+        measure_tiny(1, output=path, progress=arm)
+    assert measure_tiny(1, output=path, resume=True).crosstalk == pytest.approx(np.eye(5), abs=0.01)
 
 
 @pytest.mark.parametrize("air", [{"turbulence.cn2": 1e-15}, WINDY])
