@@ -64,16 +64,23 @@ def require_seed(seed: object) -> None:
 
 
 @contextmanager
-def ctrl_c_deferred() -> Iterator[None]:
-    """Hold Ctrl-C until the block ends, so that it cannot tear a write or leave a laser on."""
-    handler = signal.getsignal(signal.SIGINT)
+def ctrl_c_deferred() -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C until the block ends, so that it cannot tear a write or leave a laser on.
+
+    It gives a function that lets a held one through earlier, at a place that is safe.
+    """
+    handler, pressed = signal.getsignal(signal.SIGINT), list[int]()
+
+    def admit() -> None:
+        if pressed and callable(handler):
+            handler(pressed.pop(), None)
+
     if handler is None or threading.current_thread() is not threading.main_thread():
-        yield
+        yield admit
         return
-    pressed: list[int] = []
     signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
     try:
-        yield
+        yield admit
     finally:
         signal.signal(signal.SIGINT, handler)
     if pressed:  # and the block did not fail, which would matter more

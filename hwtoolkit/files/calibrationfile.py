@@ -14,6 +14,7 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import HDF_ENDINGS, reading, stamp
 from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
 from hwtoolkit.files.settings import Settings
+from hwtoolkit.files.shield import shielded
 from hwtoolkit.measurement.alignment import Calibration
 from hwtoolkit.optics.modes.labels import stored_labels
 
@@ -38,7 +39,7 @@ def save_calibration(calibration: Calibration, path: PathLike, overwrite: bool) 
     kept = claim_calibration(path, overwrite)
     values = {one.name: getattr(calibration, one.name) for one in fields(Calibration)}
     with replacing(path, overwrite=True) as scratch:
-        with h5py.File(scratch, "w") as file:
+        with shielded(scratch) as raw, h5py.File(raw, "w") as file:
             stamp(file, "calibration")
             for name in [name for name in values if isinstance(values[name], np.ndarray)]:
                 file.create_dataset(name, data=values.pop(name), compression="gzip", shuffle=True)

@@ -15,6 +15,7 @@ from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import reading_with_bytes, stamp
 from hwtoolkit.files.journal import Entry, entries, read_entry
 from hwtoolkit.files.paths import PathLike, replacing
+from hwtoolkit.files.shield import shielded
 from hwtoolkit.measurement.adaptation import Adaptation, Learned
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
@@ -69,8 +70,7 @@ def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
 
 def write_contents(path: Path, contents: Contents) -> None:
     """As plain HDF5, a frame at a time."""
-    # Through Python's file, a full disk is one clean OSError.
-    with path.open("w+b") as raw:
+    with shielded(path) as raw:
         with h5py.File(raw, "w") as file:
             stamp(file, "run")
             file.attrs["end"] = 0
@@ -82,6 +82,7 @@ def write_contents(path: Path, contents: Contents) -> None:
                         "frames", (len(contents.frames), *frame.shape), frame.dtype
                     )
                 stack[index] = frame
+                raw.check()
             for exposure, mean in contents.references.items():
                 file.create_dataset(
                     f"references/{float(exposure)!r}", data=mean, compression="gzip"
@@ -93,6 +94,7 @@ def write_contents(path: Path, contents: Contents) -> None:
                 before, learned = contents.adapted
                 _write_columns(file.create_group("before"), before._setup, before._columns)
                 file.create_group("adaptation").update(vars(learned))
+        raw.check()
         end = raw.seek(0, 2)
         with h5py.File(raw, "r+") as file:
             file.attrs.modify("end", end)

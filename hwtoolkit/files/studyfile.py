@@ -13,6 +13,7 @@ from hwtoolkit.errors import InputError, ctrl_c_deferred, require_type
 from hwtoolkit.files.export import EXPORT_ENDINGS, export_result, export_sweep
 from hwtoolkit.files.hdf import HDF_ENDINGS, reading, stamp
 from hwtoolkit.files.paths import PathLike, file_format, replacing
+from hwtoolkit.files.shield import shielded
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import stored_labels
 from hwtoolkit.optics.results import Moments
@@ -69,7 +70,7 @@ def load_study(path: PathLike) -> list[Simulation]:
 
 
 def _write(path: Path, points: Sequence[Simulation]) -> None:
-    with h5py.File(path, "w") as file:
+    with shielded(path) as raw, h5py.File(raw, "w") as file:
         stamp(file, "study")
         file.attrs["software"] = __version__
         for number, point in enumerate(points):

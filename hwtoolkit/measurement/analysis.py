@@ -10,15 +10,17 @@ import numpy as np
 from scipy.io import savemat
 
 from hwtoolkit.errors import InputError
+from hwtoolkit.files.hdf import HDF_ENDINGS
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.files.settings import Settings
+from hwtoolkit.files.shield import shielded
 from hwtoolkit.measurement.records import Columns, Setup, Snapshot
 from hwtoolkit.measurement.run import Run
 from hwtoolkit.measurement.sweep import versions
 from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.optics.modes.base import ModeSet
 
-FIELD_ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+FIELD_ENDINGS = (".npy", ".npz", ".mat", *HDF_ENDINGS)
 
 
 class Analysis(Run):
@@ -52,16 +54,18 @@ class Analysis(Run):
         """Write ``fields`` as NPY; or under that name as NPZ, MAT or HDF5."""
         ending = file_format(path, FIELD_ENDINGS)
         fields, version = self.fields, np.array(1)
-        with replacing(path, overwrite) as scratch, scratch.open("w+b") as file:
-            if ending == ".npy":
-                np.save(file, fields)
-            elif ending == ".npz":
-                np.savez(file, fields=fields, format_version=version)
-            elif ending == ".mat":
-                savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
-            else:
-                with h5py.File(file, "w") as stored:
+        with replacing(path, overwrite) as scratch:
+            if ending in HDF_ENDINGS:
+                with shielded(scratch) as raw, h5py.File(raw, "w") as stored:
                     stored.update(fields=fields, format_version=version)
+                return
+            with scratch.open("wb") as file:
+                if ending == ".npy":
+                    np.save(file, fields)
+                elif ending == ".npz":
+                    np.savez(file, fields=fields, format_version=version)
+                else:
+                    savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
 
 
 def analysis_setup(modes: ModeSet, settings: Settings, **facts: Any) -> Setup:
