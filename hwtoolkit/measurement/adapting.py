@@ -69,7 +69,7 @@ def adapt(
                     if progress is not None:
                         progress(round(1000 * (number + share) / realizations), 1000)
         except (Exception, KeyboardInterrupt) as error:
-            vars(error)["run"] = rounds.result() if rounds.after else None
+            vars(error)["run"] = rounds.result() if rounds.columns else None
             raise
         return rounds.result()
 
@@ -212,7 +212,7 @@ class _Rounds:
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter, self._measured = adapter, list[Reals]()
-        self.after, self._before = list[Columns](), list[Columns]()
+        self.columns: list[Columns] = []  # adapted and plain, by turns
         self._snapshot: Snapshot | None = None
         # In still air, an adapted mode may well be a plain one.
         self._repeater = Repeater(adapter.sweep.receiver, 2 * adapter.count, distinct=False)
@@ -240,13 +240,13 @@ class _Rounds:
 
     def result(self) -> Adaptation:
         adapter, count = self._adapter, self._adapter.count
-        after = replace(adapter.setup, realizations=len(self.after) // count)
+        after = replace(adapter.setup, realizations=len(self.columns) // (2 * count))
         plain = replace(adapter.sweep.setup, realizations=after.realizations)
         values = plain.singular_values and plain.singular_values[:count]
         plain = replace(plain, labels=plain.labels[:count], singular_values=values)
-        before = Run(plain, Columns.join(self._before), None, [], {})
+        before = Run(plain, Columns.join(self.columns[1::2]), None, [], {})
         learned = replace(adapter.learned, measured=np.concatenate(self._measured))
-        return Adaptation(after, Columns.join(self.after), self._snapshot, before, learned)
+        return Adaptation(after, Columns.join(self.columns[::2]), self._snapshot, before, learned)
 
     def _learn(self, realization: int) -> Iterator[int]:
         yield from (done for done, _ in enumerate(self._adapter.learn(realization)))
@@ -258,5 +258,4 @@ class _Rounds:
         rows = range(2 * adapter.count)
         shots = list(self._repeater.shots(rows, lambda row: ways[row % 2](row // 2, realization)))
         self._snapshot = self._snapshot or adapter.sweep.snapshot(shots[0])
-        self._before += [shot.column for shot in shots[1::2]]
-        self.after += [shot.column for shot in shots[::2]]
+        self.columns += [shot.column for shot in shots]

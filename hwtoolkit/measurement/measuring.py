@@ -104,8 +104,8 @@ class Memory:
         self.snapshot: Snapshot | None = None
 
     def append(self, columns: Columns, frames: Sequence[Integers]) -> None:
+        self.frames += frames  # first, so that Ctrl-C leaves no column without its frame
         self.columns.append(columns)
-        self.frames += frames
         if len(self.columns) >= _JOINED and len(self.columns[-_JOINED]) == 1:
             self.columns[-_JOINED:] = [Columns.join(self.columns[-_JOINED:])]
 
@@ -116,7 +116,8 @@ class Memory:
         self.snapshot = snapshot
 
     def run(self, setup: Setup) -> Run:
-        return Run(setup, Columns.join(self.columns), self.snapshot, self.frames, self.references)
+        columns = Columns.join(self.columns)
+        return Run(setup, columns, self.snapshot, self.frames[: len(columns)], self.references)
 
 
 def _record(
