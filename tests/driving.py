@@ -60,8 +60,9 @@ class User:
         self.bot.wait(400)  # for the charts, which are drawn less often
 
     def point(self, plot, x, y):
-        place = plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(x, y)))
         self.bot.wait(20)  # pyqtgraph ignores moves that come faster
+        plot.viewport().repaint()  # and fits the axes to a new picture only as it paints
+        place = plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(x, y)))
         self.bot.mouseMove(plot.viewport(), place)
         return place
 
