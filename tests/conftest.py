@@ -8,6 +8,7 @@ from emulators.compiled import HERE
 from emulators.desktop import virtual_desktop
 from emulators.instrument import Instrument
 from hypothesis import settings
+from pyvisa.resources import MessageBasedResource
 from small_bench import measure_small, open_lab
 
 import hwtoolkit as hw
@@ -104,6 +105,8 @@ def instrument(monkeypatch):
     """A SCPI instrument on a loopback socket."""
     monkeypatch.setattr("hwtoolkit.drivers.visa.scpi._QUIET", 0.02)
     server = Instrument()
+    read = server.never_slow(MessageBasedResource.read_raw)
+    monkeypatch.setattr(MessageBasedResource, "read_raw", read)
     yield server
     server.unplug()
 

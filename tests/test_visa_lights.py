@@ -99,7 +99,9 @@ def test_a_shutter_that_only_listens_is_asked_nothing(instrument):
     with open_light(instrument, state_query=None, answers=False) as light:
         light.switch(True)
     assert done.wait(30)
+    instrument.catch_up()
     assert set(instrument.heard) == {"OUTP ON", "OUTP OFF"}
+    assert not instrument.on
 
 
 @pytest.mark.parametrize("options", [{}, {"state_query": None, "answers": False}])

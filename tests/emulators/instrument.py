@@ -1,15 +1,20 @@
 """A SCPI instrument on a loopback socket: a power meter and a laser in one."""
 
+import select
 import socket
-import socketserver
 import threading
 from contextlib import suppress
+
+import pyvisa
 
 IDENTITY = "Lab,Stand-in,1,1.0"
 
 
-class Instrument(socketserver.ThreadingTCPServer):
+class Instrument:
     """Its readings count 1, 2, 3, ..., so that a test sees which query a reply belongs to.
+
+    It takes one line at a time, from the oldest connection first, so that what it hears does not
+    depend on how threads are scheduled.
 
     Attributes:
         held: replies to ``READ?`` to hold back. Each is sent only before the reply to a later
@@ -18,16 +23,16 @@ class Instrument(socketserver.ThreadingTCPServer):
         waiting: the replies that are held.
     """
 
-    daemon_threads = True
-
     def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Connection)
-        self.resource = f"TCPIP0::127.0.0.1::{self.server_address[1]}::SOCKET"
-        self.heard, self.clients, self.replies, self.waiting = [], [], {}, ""
-        self.readings = self.held = 0
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.resource = f"TCPIP0::127.0.0.1::{self._listener.getsockname()[1]}::SOCKET"
+        self.heard, self.replies, self.waiting = [], {}, ""
+        self.readings = self.held = self._sendings = 0
         self.on = self.handshake = self.silent = self.interlocked = False
         self.switched = lambda on: None
-        threading.Thread(target=self.serve_forever, args=[0.005], daemon=True).start()
+        self._clients = {}  # each with the start of its next line
+        self._turn, self._unplugged = threading.RLock(), threading.Event()
+        threading.Thread(target=self._run, daemon=True).start()
 
     def answer(self, line):
         self.heard.append(line)
@@ -39,37 +44,75 @@ class Instrument(socketserver.ThreadingTCPServer):
         reply = (usual | self.replies).get(line)
         return "\n".join(filter(None, [reply, "OK"])) if self.handshake else reply
 
-    def wake(self):
-        self.silent = False
-        self.flush()
+    def catch_up(self):
+        """Return once all that has reached it is dealt with."""
+        with self._turn:
+            while not self._unplugged.is_set():
+                ready = select.select([*self._clients, self._listener], [], [], 0)[0]
+                if client := next((one for one in self._clients if one in ready), None):
+                    self._serve(client)
+                elif ready:
+                    client = self._listener.accept()[0]
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._clients[client] = b""
+                else:
+                    return
 
-    def flush(self):
-        text, self.waiting = self.waiting, ""
-        self.clients[-1].sendall(text.encode())
+    def never_slow(self, read):
+        """PyVISA's ``read_raw``, timing out on a withheld reply but not on a busy computer."""
+
+        def patient_read(port):
+            sendings = self._sendings
+            try:
+                return read(port)
+            except pyvisa.VisaIOError:
+                self.catch_up()
+                if self._sendings == sendings:
+                    raise
+                return read(port)
+
+        return patient_read
+
+    def wake(self):
+        with self._turn:
+            self.silent = False
+            self._flush()
 
     def hang_up(self):
-        for client in self.clients:
-            with suppress(OSError):
-                client.shutdown(socket.SHUT_RDWR)
+        with self._turn:
+            while self._clients:
+                self._clients.popitem()[0].close()
 
     def unplug(self):
-        self.shutdown()
-        self.server_close()
-        self.hang_up()
+        with self._turn:
+            self._unplugged.set()
+            self._listener.close()
+            self.hang_up()
 
+    def _run(self):
+        while not self._unplugged.wait(0.002):
+            self.catch_up()
 
-class _Connection(socketserver.StreamRequestHandler):
-    disable_nagle_algorithm = True
-
-    def handle(self):
-        server = self.server
-        server.clients.append(self.request)
+    def _serve(self, client):
+        received = b""
         with suppress(OSError):
-            for line in self.rfile:
-                if (reply := server.answer(line.decode().rstrip("\n"))) is None:
-                    continue
-                server.waiting += f"{reply}\n"
-                if server.held and line == b"READ?\n":
-                    server.held -= 1
-                elif not server.silent:
-                    server.flush()
+            received = client.recv(4096)
+        if not received:
+            del self._clients[client]
+            client.close()
+            return
+        *lines, self._clients[client] = (self._clients[client] + received).split(b"\n")
+        for line in lines:
+            if (reply := self.answer(line.decode())) is None:
+                continue
+            self.waiting += f"{reply}\n"
+            if self.held and line == b"READ?":
+                self.held -= 1
+            elif not self.silent:
+                self._flush()
+
+    def _flush(self):
+        text, self.waiting = self.waiting, ""
+        with suppress(OSError):
+            [*self._clients][-1].sendall(text.encode())
+        self._sendings += 1
