@@ -1,5 +1,6 @@
 """Micro-Manager's cameras and SLMs, through pymmcore-plus."""
 
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from logging import getLogger
@@ -19,6 +20,7 @@ from hwtoolkit.drivers.slms.base import PanelDriver
 from hwtoolkit.errors import InputError
 
 _INSTALL = "Install it with: pip install pymmcore-plus"
+_SIGNALS = "PYMM_SIGNALS_BACKEND"
 
 
 class MicroManagerOptions(Options):
@@ -160,13 +162,22 @@ def _loaded(file: Path, adapters: str | None) -> Iterator[Any]:
         "Close Micro-Manager itself, and see that 'mmcore list' or options.adapters_path has "
         "adapters of the version that pymmcore needs.",
     ):
-        # Only the experimental core runs devices that are written in Python.
-        if b"pyDevice," in file.read_bytes():
-            core = import_sdk("pymmcore_plus.experimental.unicore", _INSTALL).UniMMCore(adapters)
-        else:
-            core = import_sdk("pymmcore_plus", _INSTALL).CMMCorePlus(adapters)
+        core = _new_core(adapters, python_devices=b"pyDevice," in file.read_bytes())
         core.loadSystemConfiguration(str(file))
     try:
         yield core
     finally:
         core.unloadAllDevices()
+
+
+def _new_core(adapters: str | None, python_devices: bool) -> Any:
+    """Inside a Qt program a core would choose Qt's signals, which need the package qtpy."""
+    chosen = _SIGNALS in os.environ
+    os.environ.setdefault(_SIGNALS, "psygnal")
+    try:
+        if python_devices:  # only the experimental core runs them
+            return import_sdk("pymmcore_plus.experimental.unicore", _INSTALL).UniMMCore(adapters)
+        return import_sdk("pymmcore_plus", _INSTALL).CMMCorePlus(adapters)
+    finally:
+        if not chosen:
+            del os.environ[_SIGNALS]

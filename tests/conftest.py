@@ -85,6 +85,11 @@ def reference(shared):
 
 
 @pytest.fixture(scope="session")
+def qapp_args():
+    return ["hwtoolkit", "-platform", "offscreen"]
+
+
+@pytest.fixture(scope="session")
 def x_server():
     if not (shutil.which("Xvfb") and shutil.which("xrandr")):
         pytest.skip("Xvfb and xrandr are not installed")

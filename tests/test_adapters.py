@@ -1,5 +1,8 @@
 """Other libraries' devices: slmsuite's simulated ones, and Python's in Micro-Manager's core."""
 
+import os
+import sys
+
 import numpy as np
 import pytest
 from small_bench import keys_for, open_one
@@ -148,6 +151,15 @@ def test_one_core_serves_both_devices_and_is_unloaded_once(micromanager):
         assert np.array_equal(bench.camera.grab().pixels, micromanager.SENSOR[5:53, 9:73])
         assert micromanager.table.unloaded == 0
     assert micromanager.table.unloaded == 1
+
+
+@pytest.mark.usefixtures("qapp")
+def test_micromanager_opens_inside_a_qt_program_without_qtpy(micromanager, monkeypatch):
+    monkeypatch.setitem(sys.modules, "qtpy", None)
+    monkeypatch.delenv("PYMM_SIGNALS_BACKEND", raising=False)
+    with open_one("camera", "micromanager", REGION, **micromanager.file) as camera:
+        assert camera.grab().pixels.shape == (48, 64)
+        assert "PYMM_SIGNALS_BACKEND" not in os.environ  # the program's own cores choose freely
 
 
 @pytest.mark.parametrize("rounded", [(8, 4, 80, 56), (8, 4, 64, 48)])

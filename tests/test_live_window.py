@@ -21,11 +21,6 @@ from hwtoolkit.gui.live.runwindow import RunWindow
 AIR = {"turbulence.cn2": 1e-14}
 
 
-@pytest.fixture(scope="session")
-def qapp_args():
-    return ["hwtoolkit", "-platform", "offscreen"]
-
-
 @pytest.fixture(autouse=True)
 def own_layout(tmp_path, monkeypatch):
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path))
