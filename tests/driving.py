@@ -56,8 +56,11 @@ class User:
 
     def pause(self):
         self.click("Single")
-        self.until(lambda: self.window.status.text == "Paused")
-        self.bot.wait(400)  # for the charts, which are drawn less often
+        self.until_paused()
+
+    def until_paused(self):
+        """And until the efficiency chart, which is drawn less often, has caught up."""
+        self.until(lambda: self.window.status.text == "Paused" and self.window._uncharted is None)
 
     def point(self, plot, x, y):
         self.bot.wait(20)  # pyqtgraph ignores moves that come faster

@@ -1,6 +1,7 @@
 """The live window, with its real worker process."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -53,14 +54,13 @@ def test_the_numbers_on_screen_are_those_of_measure(opened, tmp_path):
     user.type(window.controls.count, "5")
     assert not window.controls.count.hasFocus()  # so that Space and the letters are shortcuts again
     user.choose(window.controls.family, "Laguerre")
-    user.until(lambda: "5 lg modes" in window.scene.text() and window.status.text == "Paused")
+    user.until(lambda: "5 lg modes" in window.scene.text() and whole(window))
+    user.until_paused()
     for matrices in (2, 3):
         user.click("Single")
         user.until(lambda n=matrices: len(window.history.curves[0].getData()[0]) == n)
-    user.until(
-        lambda: window.status.text == "Paused" and window.efficiency.theory.yData is not None
-    )
-    user.bot.wait(400)
+    user.until_paused()
+    user.until(lambda: np.size(window.efficiency.theory.yData) == 5)
 
     modes = hw.lg_modes(hw.Link(), 5)
     run, matrix = measure_small(AIR, modes, realizations=3), window.matrix
@@ -98,7 +98,7 @@ def test_a_recording_drops_nothing_and_never_mixes_settings(opened, tmp_path):
     user.until(lambda: whole(window))
     window.commands["Keep raw frames"].trigger()
     user.save_as("Record…", tmp_path / "run.h5")
-    user.until(lambda: "●" in window.pace.text())
+    user.until(lambda: re.search(r"● run\.h5: \d\d+ columns", window.pace.text()))
     assert not window.commands["Calibrate…"].isEnabled()
     window.remote.order("export", tmp_path / "run.h5")  # as after "Replace?"
     user.told("Another measurement is writing")

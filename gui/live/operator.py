@@ -69,11 +69,12 @@ class Operator(Source):
         if running and self._status.fault:
             self._renew()
         self._single, self._shown, self._since = single, 0, time.perf_counter()
-        self._say(running=running, text="Measuring" if running else "Paused")
         if not running:
             self._pace(0)
             if self._measuring is not None and not self._status.aligning:
                 self._measuring.show_all(self._selected)
+        # Last, so that a window which says "Paused" already shows the final numbers.
+        self._say(running=running, text="Measuring" if running else "Paused")
 
     def change(self, controls: Controls) -> None:
         """Use other settings, in a new average."""
