@@ -70,6 +70,7 @@ class User:
         return place
 
     def click_at(self, plot, x, y):
+        self.bot.mouseMove(self.window.tools)  # Qt sends no move to where the mouse already is
         self.bot.mouseClick(plot.viewport(), LEFT, pos=self.point(plot, x, y))
 
     def drag(self, plot, start, end):
