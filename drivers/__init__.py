@@ -6,10 +6,12 @@
 from hwtoolkit.drivers.clock import Clock, VirtualClock
 from hwtoolkit.drivers.interfaces import SLM, Camera, Channel, Frame, Light, PowerMeter
 from hwtoolkit.drivers.registry import Attached, DeviceConfig
+from hwtoolkit.drivers.sequences import Burst, SequenceSLM, TriggeredCamera
 
 __all__ = [
     "SLM",
     "Attached",
+    "Burst",
     "Camera",
     "Channel",
     "Clock",
@@ -17,5 +19,7 @@ __all__ = [
     "Frame",
     "Light",
     "PowerMeter",
+    "SequenceSLM",
+    "TriggeredCamera",
     "VirtualClock",
 ]

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from hwtoolkit.drivers.clock import Clock, VirtualClock
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity, phasors
 from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.holograms.response import linear_phase
@@ -23,6 +22,7 @@ from hwtoolkit.optics.systems.registry import system_class, system_kind
 from hwtoolkit.optics.turbulence.air import turbulence_from
 from hwtoolkit.sim.blemishes import blemished
 from hwtoolkit.sim.cell import cell_of
+from hwtoolkit.sim.clocks import table_clock
 from hwtoolkit.sim.faults import Faults
 from hwtoolkit.sim.fiber import fiber_optics
 from hwtoolkit.sim.focalplane import FocalPlane
@@ -63,7 +63,7 @@ class OpticalTable:
     def __init__(self, bench: Mapping[str, Any], seed: int) -> None:
         slm, table, link = bench["slm"], bench["sim"], Link(**bench["link"])
         self.faults = faults = Faults.of(bench)
-        self.clock = Clock() if table["realtime"] else VirtualClock()
+        self.clock = table_clock(table)
         self._started, self._shaking = self.clock.now(), Shaking(faults, seed)
         self.realization: int | None = 0
         self.lit = True
@@ -129,6 +129,10 @@ class OpticalTable:
         self._sent.append((self._now(), levels.copy()))
         if len(self._sent) > 2:
             self._drive(self._sent[0][0])
+
+    def shown_since(self, levels: Integers, moment: float) -> None:
+        """Note that a pattern of a sequence began to appear on the sending SLM at some moment."""
+        self._sent.append((moment - self._started - self.faults.slm_latency, levels))
 
     def light_on_sensor(self, moment: float, scale: float) -> Callable[[], Reals]:
         """Return a function for the light on each pixel, in full wells a second times ``scale``.

@@ -17,14 +17,14 @@ from hwtoolkit.settings import defaults, devices
 from hwtoolkit.settings.keys import Table, key
 from hwtoolkit.settings.modes import ModesSettings
 from hwtoolkit.settings.parts import PART_KEYS
-from hwtoolkit.settings.simulator import DIRT_KEYS, SimSettings
+from hwtoolkit.settings.simulator import DIRT_KEYS, SEQUENCE_KEYS, SimSettings
 from hwtoolkit.settings.system import LinkSettings, SystemSettings, TurbulenceSettings
 
 BENCH_VERSION = 2  # the newest version of the bench file that this release reads
 # The version that added each table or key after version 1. A dump leaves each out at its default.
 NEWER_KEYS = {"system": 2, "modes": 2, "sim.scatterer_inputs": 2, "sim.scatterer_outputs": 2}
 NEWER_KEYS |= {"sim.fiber_length": 2, "sim.fiber_mixing": 2, "receiver.follow_drift": 2}
-NEWER_KEYS |= {f"sim.{name}": 2 for name in DIRT_KEYS}
+NEWER_KEYS |= {f"sim.{name}": 2 for name in DIRT_KEYS + SEQUENCE_KEYS}
 NEWER_KEYS |= {f"{table}.{name}": 2 for table in ("slm", "receive_slm") for name in PART_KEYS}
 _INSTEAD = dict.fromkeys(("turbulence.cn2", "turbulence.sigma"), " and give r0 or d_over_r0")
 LINK_SIZES = "distance", "transmit_radius", "receive_radius"

@@ -69,6 +69,19 @@ class SimSettings(Table):
     )
     shot_noise: bool = key(True, "whether the detector has shot noise")
 
+    counts_computing: bool = key(
+        False, "whether real computing time, but not the simulator's, passes on the virtual clock"
+    )
+    upload_time: Duration = key(
+        2.5e-4, "the time to load one pattern into a binary panel's memory", ge=0, le=10
+    )
+    lost_pulses: float = key(
+        0.0, "the share of a sequence's trigger pulses that give no frame", ge=0, le=1
+    )
+    stray_pulses: float = key(
+        0.0, "the chance of a false trigger pulse during each pattern of a sequence", ge=0, le=1
+    )
+
     unit: int | None = key(
         None,
         "the number of a random bench, which draws the faults that are left out",
@@ -216,4 +229,5 @@ class SimSettings(Table):
 
 
 _KEYS = list(SimSettings.model_fields)
+SEQUENCE_KEYS = tuple(_KEYS[_KEYS.index("counts_computing") : _KEYS.index("unit")])
 DIRT_KEYS = tuple(_KEYS[_KEYS.index("dirty") :])
