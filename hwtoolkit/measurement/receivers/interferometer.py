@@ -180,20 +180,30 @@ class Interferometer(Receiver):
         return captures
 
     def reconstruct(self, block: Block, captures: Sequence[Capture]) -> list[Reading]:
-        last, launched = captures[-1], block.launches[0].hologram.power
-        frame = last.values if len(captures) == 1 else np.array([one.values for one in captures])
-        reading = self.reconstructor.read(frame, last.background, last.exposure, last.flags)
+        steps = len(captures) // len(block.launches)
+        lasts, frames = captures[steps - 1 :: steps], [one.values for one in captures]
+        if steps > 1:
+            frames = list(np.reshape(frames, (len(lasts), steps, *frames[0].shape)))
+        background, exposure = lasts[-1].background, lasts[-1].exposure
+        flags = [last.flags for last in lasts]
+        readings = self.reconstructor.read_many(frames, background, exposure, flags)
+        return list(map(self._completed, readings, block.launches, lasts))
+
+    def _completed(self, reading: Reading, launch: Launch, last: Capture) -> Reading:
+        assert reading.frame is not None
         signal = max(reading.projection.aperture_power, 0) / self._total_area
-        flags = reading.flags | Flag(Flag.DISTURBED * self._disturbed(frame, last.exposure, signal))
+        disturbed = self._disturbed(reading.frame, last.exposure, signal)
         # The signal brings shot noise of its own, which blank frames do not show.
         shot = 1 + signal / self._level
-        reading = replace(
+        return replace(
             reading,
+            launched=launch.hologram.power,
+            time=last.time,
+            flags=reading.flags | Flag(Flag.DISTURBED * disturbed),
             spectrum_noise=float(last.background.rim_noise[1] * shot),
             shared_noise=self._shared_noise / shot,
             find_photometry=partial(self._photometry, reading),
         )
-        return [replace(reading, launched=launched, time=last.time, flags=flags)]
 
     def flush(self, launch: Launch) -> None:
         """Fill any queue with frames of a launch. A blank SLM shows how long the queue is."""

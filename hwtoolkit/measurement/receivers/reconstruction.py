@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -225,6 +225,24 @@ class FieldReconstructor(ABC):
         return Reading(
             projection, math.nan, total, per_mode, flags, exposure, math.nan, frame, spectrum
         )
+
+    def read_many(
+        self,
+        frames: Sequence[Integers],
+        background: Background,
+        exposure: float,
+        flags: Sequence[Flag],
+    ) -> list[Reading]:
+        """Return what ``read`` gives for each of several frames, with that frame's ``flags``."""
+        pairs = zip(frames, flags, strict=True)
+        return [self.read(frame, background, exposure, own) for frame, own in pairs]
+
+    def overlaps(
+        self, frames: Sequence[Integers], background: Background, exposure: float
+    ) -> Complexes:
+        """Return only the coefficients ``[frame, mode]`` that ``read`` gives for some frames."""
+        readings = self.read_many(frames, background, exposure, [Flag(0)] * len(frames))
+        return np.array([one.projection.coefficients for one in readings])
 
     def is_blank(self, frame: Integers, background: Background, exposure: float) -> bool:
         """Tell whether one frame holds no more signal than a weak reading does."""
