@@ -23,7 +23,8 @@ def show_bench(
     Parameters
     ----------
     bench : str, path or Settings
-        "sim-ideal", "sim-lab", "sim-dirty", a bench file, or settings. The bench must be closed.
+        "sim-ideal", "sim-lab", "sim-dirty", "sim-dmd", a bench file, or settings. The bench must
+        be closed.
     modes : ModeSet, Bases or Basis, optional
         The modes to start with, as for ``measure``. The default is ``bench_modes``: those of the
         bench file's [modes], or else the usual modes of its system.

@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from hwtoolkit.optics.arrays import Mask, Reals
+from hwtoolkit.optics.arrays import Complexes, Mask, Reals
 from hwtoolkit.optics.geometry import centered_axis
+from hwtoolkit.optics.holograms.modulations import modulation_of
 from hwtoolkit.optics.holograms.response import linear_phase
 from hwtoolkit.optics.link import Link
 from hwtoolkit.sim.irregular import RoughMap
@@ -34,6 +35,18 @@ _TYPICAL_DIRT = {
     "contrast_loss": 0.031,
     "power_noise": 0.01,
 }
+# The drawn faults that a panel of mirrors does not have.
+_OF_CRYSTALS = (
+    "stroke",
+    "nonlinearity",
+    "blur",
+    "unmodulated",
+    "flicker",
+    "etalon",
+    "stroke_variation",
+    "fringing",
+    "level_flicker",
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,7 @@ class Faults:
 
     Lengths on a device are in that device's pixels. The shape of a fault, such as the map of an
     aberration, always comes from ``unit``. ``misaligned`` is no key, and holds for every unit.
+    Nor is ``warped``, which gives the aberration the shape of a DMD's backplane.
     """
 
     carrier_x: float
@@ -86,6 +100,9 @@ class Faults:
     read_noise: float = 0
     stale_frames: int = 0
     misaligned: bool = False
+    mirror_leakage: float = 0
+    stuck_mirrors: float = 0
+    warped: bool = False
     etalon: float = 0
     ghost: float = 0
     dust: float = 0
@@ -115,6 +132,11 @@ class Faults:
         drawn = {} if table["unit"] is None else _draw(bench, stream(table["unit"], "sizes"))
         if table.get("dirty"):
             drawn |= _draw_dirt(stream(table["unit"] or 0, "dirt"))
+        if not modulation_of(slm).delays:
+            drawn = {name: drawn[name] for name in drawn if name not in _OF_CRYSTALS}
+            if table["unit"] is not None:
+                drawn |= _draw_mirrors(bench, stream(table["unit"], "mirror sizes"))
+            drawn["warped"] = True
         return replace(faults, **(drawn | given))
 
     def stream(self, purpose: str) -> np.random.Generator:
@@ -139,6 +161,8 @@ class Faults:
         # orders.
         kx, ky = rng.normal(0, 2, (2, _RIPPLES))
         heights = (1, 1j) @ rng.normal(size=(2, _RIPPLES)) / (1 + (kx**2 + ky**2) / 6)
+        if self.warped:
+            kx, ky, heights = _warped(self.stream("warp"), kx, ky, heights)
 
         def ripples(x: Reals, y: Reals, factor: Any = 1) -> Reals:
             along_y = np.exp(1j * np.outer(y, ky)) * heights * factor
@@ -205,6 +229,32 @@ class Faults:
 def stream(number: int, purpose: str) -> np.random.Generator:
     """Return a random generator that is independent for each number and purpose."""
     return np.random.default_rng([number, zlib.crc32(purpose.encode())])
+
+
+def _warped(
+    rng: np.random.Generator, kx: Reals, ky: Reals, heights: Complexes
+) -> tuple[Reals, Reals, Complexes]:
+    """Add two crossed cylinders to an aberration's ripples, as clamping a DMD's chip does.
+
+    Each cylinder is the crest of a very long ripple. Together they make astigmatism and focus,
+    which span about three times as much as the other ripples.
+    """
+    slow = 0.3 * np.exp(1j * rng.uniform(0, np.pi)) * np.array([1, 1j])
+    bends = rng.choice([-1, 1]) * np.array([1, rng.uniform(-1, 0.5)])
+    bends *= 6 * np.linalg.norm(heights) / (1 - math.cos(0.3))
+    return np.append(kx, slow.real), np.append(ky, slow.imag), np.append(heights, bends)
+
+
+def _draw_mirrors(bench: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """Draw the sizes of the faults in which a bench with a DMD differs from other benches."""
+    return {
+        "aberration": rng.uniform(2, 5),
+        "slm_latency": rng.uniform(1e-6, 5e-6),
+        "rise_time": rng.uniform(2e-6, 5e-6),
+        "mirror_leakage": 10 ** rng.uniform(-3.3, -2.3),
+        "stuck_mirrors": rng.uniform(1e-5, 5e-5),
+        "stale_frames": int(bench["camera"].get("trigger") != "hardware"),
+    }
 
 
 def _draw_dirt(rng: np.random.Generator) -> dict[str, float]:

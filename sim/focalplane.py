@@ -11,7 +11,8 @@ from hwtoolkit.optics.geometry import centered_axis, disk_coverage
 from hwtoolkit.optics.link import Link
 from hwtoolkit.sim.cell import cell_of
 from hwtoolkit.sim.faults import Faults
-from hwtoolkit.sim.panel import Crystal, Panel
+from hwtoolkit.sim.mirrors import panel_of
+from hwtoolkit.sim.panel import Crystal
 
 _REACH = 1.1  # receive radii that are sampled; the hologram's edge blurs a little past its aperture
 
@@ -48,8 +49,7 @@ class FocalPlane:
         pitch = 2 * _REACH / size
         self.x = self.y = axis = centered_axis(size, pitch)
         carrier = table["carrier_x"], table["carrier_y"]
-        self._panel = Panel(
-            panel.response(table["bit_depth"]),
+        self._panel = panel_of(table, panel)(
             np.ones(shape),
             carrier,
             table["iris"],

@@ -28,8 +28,9 @@ from hwtoolkit.sim.fiber import fiber_optics
 from hwtoolkit.sim.focalplane import FocalPlane
 from hwtoolkit.sim.imaging import Telescope, interfere, reference_beam
 from hwtoolkit.sim.lenses import fourier_lens, imaging_relay
+from hwtoolkit.sim.mirrors import panel_of
 from hwtoolkit.sim.optics import Built, Layout
-from hwtoolkit.sim.panel import Crystal, Panel
+from hwtoolkit.sim.panel import Crystal
 from hwtoolkit.sim.pupil import relay_pupil
 from hwtoolkit.sim.scatterer import scatterer
 from hwtoolkit.sim.shaking import Shaking
@@ -80,8 +81,7 @@ class OpticalTable:
         self._air, self._turbulent = build(Layout(bench, faults, seed, x, y))
         self._axis = self._air.axis / link.transmit_radius
         radius, carrier = slm["aperture_radius"], (slm["carrier_x"], slm["carrier_y"])
-        self._panel = Panel(
-            faults.response(slm["bit_depth"]),
+        self._panel = panel_of(slm, faults)(
             blemished(_light_on_panel(link, faults, shape, radius), faults, radius, "illumination"),
             carrier,
             slm["iris"],

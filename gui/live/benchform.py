@@ -34,6 +34,7 @@ _PRESETS = {
     "sim-ideal": "Perfect",
     "sim-lab": "With smooth faults",
     "sim-dirty": "With the faults of real optics",
+    "sim-dmd": "With a DMD and a fast camera",
 }
 # The texts that the form starts with. Lengths of other systems are the simulator's.
 _FIRST = {

@@ -151,7 +151,8 @@ def gui(
     bench: Annotated[
         str | None,
         Option(
-            metavar="NAME|FILE", help="sim-ideal (default), sim-lab, sim-dirty, or a TOML file."
+            metavar="NAME|FILE",
+            help="sim-ideal (default), sim-lab, sim-dirty, sim-dmd, or a TOML file.",
         ),
     ] = None,
     assignments: options.SetOption = None,

@@ -46,7 +46,7 @@ BenchOption = Annotated[
     Option(
         "--bench",
         metavar="NAME|FILE",
-        help="sim-ideal, sim-lab, sim-dirty, or a TOML file.",
+        help="sim-ideal, sim-lab, sim-dirty, sim-dmd, or a TOML file.",
         autocompletion=completion.benches,
     ),
 ]

@@ -224,7 +224,7 @@ def open_bench(
     Parameters
     ----------
     bench : str, path or Settings
-        "sim-ideal", "sim-lab", "sim-dirty", a TOML file, or settings that are loaded already.
+        "sim-ideal", "sim-lab", "sim-dirty", "sim-dmd", a TOML file, or loaded settings.
     overrides : mapping, optional
         Values in place of the file's, such as ``{"link.distance": "2 km"}``. See
         ``load_settings``.

@@ -17,15 +17,22 @@ from hwtoolkit.settings import defaults, devices
 from hwtoolkit.settings.keys import Table, key
 from hwtoolkit.settings.modes import ModesSettings
 from hwtoolkit.settings.parts import PART_KEYS
-from hwtoolkit.settings.simulator import DIRT_KEYS, SEQUENCE_KEYS, SimSettings
+from hwtoolkit.settings.simulator import (
+    CRYSTAL_KEYS,
+    DIRT_KEYS,
+    MIRROR_KEYS,
+    SEQUENCE_KEYS,
+    SimSettings,
+)
 from hwtoolkit.settings.system import LinkSettings, SystemSettings, TurbulenceSettings
 
 BENCH_VERSION = 2  # the newest version of the bench file that this release reads
 # The version that added each table or key after version 1. A dump leaves each out at its default.
 NEWER_KEYS = {"system": 2, "modes": 2, "sim.scatterer_inputs": 2, "sim.scatterer_outputs": 2}
 NEWER_KEYS |= {"sim.fiber_length": 2, "sim.fiber_mixing": 2, "receiver.follow_drift": 2}
-NEWER_KEYS |= {f"sim.{name}": 2 for name in DIRT_KEYS + SEQUENCE_KEYS}
+NEWER_KEYS |= {f"sim.{name}": 2 for name in DIRT_KEYS + SEQUENCE_KEYS + MIRROR_KEYS}
 NEWER_KEYS |= {f"{table}.{name}": 2 for table in ("slm", "receive_slm") for name in PART_KEYS}
+NEWER_KEYS |= {"slm.modulation": 2, "receive_slm.modulation": 2}
 _INSTEAD = dict.fromkeys(("turbulence.cn2", "turbulence.sigma"), " and give r0 or d_over_r0")
 LINK_SIZES = "distance", "transmit_radius", "receive_radius"
 
@@ -125,6 +132,17 @@ class Settings(Table):
         vars(self).update(_true_sizes(self) if kind != DEFAULT_SYSTEM else {"system": None})
         used = [NEWER_KEYS[name] for name in NEWER_KEYS if _is_set(self, name)]
         vars(self)["version"] = max(used, default=1)
+        return self
+
+    @model_validator(mode="after")
+    def _check_faults(self) -> Self:
+        """Refuse simulated faults that the kind of panel cannot have."""
+        foreign = MIRROR_KEYS if self.slm.traits.delays else CRYSTAL_KEYS
+        if given := " and ".join(f"sim.{name}" for name in foreign if getattr(self.sim, name)):
+            raise InputError(
+                f'A panel with slm.modulation = "{self.slm.modulation}" has no such fault as '
+                f"{given}. Leave that out, or change slm.modulation."
+            )
         return self
 
     def model_dump(self, **options: Any) -> dict[str, Any]:

@@ -22,11 +22,12 @@ from hwtoolkit.settings.bench import (
     foreign_keys,
     kind_of_system,
 )
-from hwtoolkit.settings.devices import PanelSettings
+from hwtoolkit.settings.devices import DELAY_KEYS, PanelSettings, SLMSettings
 from hwtoolkit.settings.hints import setting_problem, shortened, syntax_problem
 from hwtoolkit.settings.keys import Table, Unit
 from hwtoolkit.settings.overrides import PATH_KEY, apply_overrides
 from hwtoolkit.settings.parts import derived_keys
+from hwtoolkit.settings.simulator import CRYSTAL_KEYS, MIRROR_KEYS
 from hwtoolkit.settings.spelling import TABLES, spell_choices, spelled_key, spelled_tables
 from hwtoolkit.units import format_quantity, parse_quantity
 
@@ -35,6 +36,26 @@ PRESETS: dict[str, dict[str, Any]] = {
     "sim-ideal": {},
     "sim-lab": {"sim": {"unit": 0}},
     "sim-dirty": {"sim": {"unit": 0, "dirty": True}},
+    # An XGA DMD whose pulses trigger a small camera. The light makes the automatic exposure about
+    # 40 µs, so that a frame takes under 100 µs. The signal makes up for the hologram's loss.
+    "sim-dmd": {
+        "slm": {
+            "modulation": "binary",
+            "width": 1024,
+            "height": 768,
+            "pitch": 13.68e-6,
+            "aperture_radius": 360,
+            "latency": 0,
+            "settle_time": 15e-6,
+        },
+        "camera": {"width": 128, "height": 128, "trigger": "hardware"},
+        "sim": {
+            "counts_computing": True,
+            "readout_time": 35e-6,
+            "reference_power": 25,
+            "signal_power": 90,
+        },
+    },
 }
 FILE_HEADING = '# A bench for hwtoolkit. Bare numbers are SI units or pixels; "850 nm" works too.'
 _DEEPEST = 32  # levels of tables and lists: settings need five, and Python fails at some hundreds
@@ -54,14 +75,15 @@ def load_settings(
     Parameters
     ----------
     bench : str, path or Settings, default "sim-ideal"
-        A bench file in TOML, a preset ("sim-ideal", "sim-lab" or "sim-dirty"), or settings to
-        start from.
+        A bench file in TOML, a preset ("sim-ideal", "sim-lab", "sim-dirty" or "sim-dmd"), or
+        settings to start from.
     overrides : mapping, optional
         Values that replace those of the bench, by key, as in ``{"link.distance": "2 km"}``.
         Bare numbers are in SI units or pixels. The value None removes a key, so that its default
         holds. A turbulence strength replaces a strength in other terms, such as r0 for Cn². A
         ``panel`` replaces the SLM's size, pitch and bit depth, a ``grating_period`` replaces the
-        two carriers, and an ``iris_diameter`` replaces the iris. The reverse holds too.
+        two carriers, and an ``iris_diameter`` replaces the iris. The reverse holds too. Another
+        ``modulation`` brings its own bit depth and encoding, and replaces a default carrier.
 
     Returns
     -------
@@ -167,6 +189,15 @@ def write_bench_file(
     omitted += (
         "receive_slm.relay_f2",
         *(k for k in NEWER_KEYS if NEWER_KEYS[k] > settings.version),
+    )
+    omitted += tuple(
+        f"{name}.{key}"
+        for name, table in settings
+        if isinstance(table, SLMSettings) and not table.traits.delays
+        for key in DELAY_KEYS
+    )
+    omitted += tuple(
+        f"sim.{k}" for k in (MIRROR_KEYS if settings.slm.traits.delays else CRYSTAL_KEYS)
     )
     for name in TABLES:
         if (table := getattr(settings, name)) is not None and name not in omitted:

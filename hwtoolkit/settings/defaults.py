@@ -28,6 +28,7 @@ from hwtoolkit.settings.system import LinkSettings, SystemSettings
 
 # The keys that both halves of a shared panel have in common.
 _PANEL_WIDE = PanelSettings.model_fields.keys() - {"aperture_radius", "center_x", "center_y"}
+_PANEL_WIDE |= {"modulation"}
 # A default frame's side over the aperture's radius. An image may be a tenth of the radius off
 # centre, and 5 % too large.
 _FRAME = 2.3
@@ -75,8 +76,7 @@ def complete_slm(slm: SLMSettings | None, info: ValidationInfo) -> SLMSettings |
     carrier = math.hypot(slm.carrier_x, slm.carrier_y)
     if slm.iris_diameter and "link" in info.data:
         slm = _with_iris(slm, info.data["link"].wavelength, carrier)
-    # An iris of a third of the carrier keeps well clear of the zero and second orders.
-    iris, radius = slm.iris or float(f"{carrier / 3:.2g}"), slm.aperture_radius
+    iris, radius = slm.iris or slm.traits.iris(carrier), slm.aperture_radius
     if not radius:
         # With a known distance or lens, the aperture only says how much of the panel is used.
         link = Link() if sends and _has_length(info) else _link_to_fit(slm, info)

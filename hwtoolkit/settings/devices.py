@@ -8,6 +8,13 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from hwtoolkit.drivers.panels import PANEL_KEYS, PANELS
 from hwtoolkit.errors import InputError, suggest
 from hwtoolkit.optics.geometry import Placement
+from hwtoolkit.optics.holograms.modulations import (
+    BINARY,
+    MODULATIONS,
+    PHASE,
+    Modulation,
+    modulation_of,
+)
 from hwtoolkit.optics.holograms.registry import ENCODERS, EncoderKind
 from hwtoolkit.optics.interferometry.offaxis import Sideband
 from hwtoolkit.settings.keys import (
@@ -24,6 +31,9 @@ from hwtoolkit.settings.keys import (
 from hwtoolkit.settings.kinds import OFF_AXIS, RECEIVER_KINDS, ReceiverKind, receiver_kind
 from hwtoolkit.settings.parts import CARRIER_KEYS, grating_carrier
 from hwtoolkit.units import parse_quantity
+
+# The keys of an SLM that describe how its grey levels delay the light.
+DELAY_KEYS = "level_2pi", "stroke", "phase_response", "lut_top", "response_wavelength", "blur"
 
 
 def _is_length(value: object) -> bool:
@@ -138,6 +148,7 @@ class PanelSettings(DeviceSettings):
 
     @model_validator(mode="after")
     def _check_panel(self) -> Self:
+        self._check_modulation()
         known = PANELS[self.panel] if self.panel else self
         wrong = [k for k in PANEL_KEYS if not math.isclose(getattr(self, k), getattr(known, k))]
         if wrong:
@@ -161,6 +172,9 @@ class PanelSettings(DeviceSettings):
             )
         return self
 
+    def _check_modulation(self) -> None:
+        """Raise if a key does not suit the way in which the panel changes the light."""
+
     @property
     def shape(self) -> tuple[int, int]:
         """The panel's size in pixels, as (rows, columns)."""
@@ -180,6 +194,9 @@ class SLMSettings(PanelSettings):
     bit_depth: int = key(
         8, "the number of bits in a grey level", ge=1, le=16
     )  # the encoder sets the true minimum
+    modulation: Annotated[str, one_of(MODULATIONS, "a modulation")] = key(
+        PHASE.name, "the kind of panel: phase for a liquid crystal, or binary for a DMD"
+    )
     illumination_radius: OnDevice | None = key(
         None, "the 1/e² radius of the beam on the SLM, in pixels or as a length", "4 mm", ge=8
     )
@@ -188,8 +205,12 @@ class SLMSettings(PanelSettings):
         "a file of each pixel's intensity, in place of illumination_radius",
         "illumination.npy",
     )
-    carrier_x: Carrier = key(0.128, "the grating's frequency along x, in cycles per pixel")
-    carrier_y: Carrier = key(0.067, "the grating's frequency along y, in cycles per pixel")
+    carrier_x: Carrier = key(
+        PHASE.carrier_x, "the grating's frequency along x, in cycles per pixel"
+    )
+    carrier_y: Carrier = key(
+        PHASE.carrier_y, "the grating's frequency along y, in cycles per pixel"
+    )
     iris: float = key(
         0.0, "the iris's radius around the first order, in cycles per pixel", gt=0, lt=0.5
     )
@@ -217,7 +238,7 @@ class SLMSettings(PanelSettings):
         lt=0.1,
     )
     encoding: Annotated[str, one_of(ENCODERS, "an encoding")] = key(
-        "arrizon", f"the hologram encoding: {', '.join(ENCODERS)}"
+        PHASE.encoding, f"the hologram encoding: {', '.join(ENCODERS)}"
     )
     blur: float = key(
         0.0, "the rms width in pixels of the phase blur that holograms correct", ge=0, le=3
@@ -227,6 +248,44 @@ class SLMSettings(PanelSettings):
     def encoder_kind(self) -> EncoderKind:
         """The traits of the encoder that ``encoding`` names."""
         return ENCODERS[self.encoding]
+
+    @property
+    def traits(self) -> Modulation:
+        """The traits of the kind of panel that ``modulation`` names."""
+        return MODULATIONS[self.modulation]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_modulation(cls, table: Any) -> Any:
+        """Fill in the defaults of a binary panel. A known model of one bit is such a panel."""
+        if not isinstance(table, dict):
+            return table
+        if (model := PANELS.get(str(table.get("panel")))) and model.bit_depth == 1:
+            table = {"modulation": BINARY.name} | table
+        if (kind := modulation_of(table)) is PHASE:
+            return table
+        unwanted = CARRIER_KEYS if table.get("grating_period") is not None else ()
+        return {name: one for name, one in kind.defaults.items() if name not in unwanted} | table
+
+    def _check_modulation(self) -> None:
+        if (needed := self.encoder_kind.modulation) is not self.traits:
+            raise InputError(
+                f'The encoding {self.encoding!r} needs modulation = "{needed.name}", and the table '
+                f'has "{self.modulation}". Change modulation, or leave out encoding.'
+            )
+        if self.traits.delays:
+            return
+        if self.bit_depth != 1 or (self.panel and PANELS[self.panel].bit_depth != 1):
+            given = f"panel = {self.panel!r}" if self.panel else f"bit_depth = {self.bit_depth}"
+            raise InputError(
+                f"A binary panel has one bit, and {given} has more. Leave out that key"
+                f"{', and give width, height and pitch' * bool(self.panel)}."
+            )
+        if given := " and ".join(name for name in DELAY_KEYS if getattr(self, name)):
+            raise InputError(
+                "A binary panel switches the light on and off, and does not delay it. "
+                f'Leave out {given}, or set modulation = "{PHASE.name}".'
+            )
 
     @model_validator(mode="before")
     @classmethod
@@ -269,7 +328,8 @@ class SLMSettings(PanelSettings):
         if self.bit_depth < (fewest := self.encoder_kind.fewest_bits):
             raise InputError(
                 f"The encoding {self.encoding!r} needs a bit_depth of at least {fewest}, and the "
-                f"table has {self.bit_depth}. Give the bits of the panel's grey levels."
+                f"table has {self.bit_depth}. Give the bits of the panel's grey levels, or "
+                f'set modulation = "{BINARY.name}" for a DMD.'
             )
         if self.carrier_x == self.carrier_y == 0:
             raise InputError("With no carrier, all orders overlap. Set carrier_x and carrier_y.")

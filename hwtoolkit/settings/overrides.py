@@ -1,5 +1,6 @@
 """Overrides of a bench file's keys. An override removes the keys that would contradict it."""
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,10 +12,11 @@ from pydantic import ValidationError
 
 from hwtoolkit.drivers.panels import PANEL_KEYS, PANELS
 from hwtoolkit.errors import InputError
+from hwtoolkit.optics.holograms.modulations import BINARY, modulation_of
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
 from hwtoolkit.optics.turbulence.air import RIVALS
 from hwtoolkit.settings.bench import LINK_SIZES, foreign_keys
-from hwtoolkit.settings.devices import SLMSettings
+from hwtoolkit.settings.devices import DELAY_KEYS, SLMSettings
 from hwtoolkit.settings.hints import unknown_key
 from hwtoolkit.settings.modes import SELECTION
 from hwtoolkit.settings.parts import CARRIER_KEYS, GRATING_KEYS, IRIS_KEYS
@@ -38,9 +40,15 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, object]) -> No
 def _make_way(table: dict[str, Any], changes: Mapping[str, object]) -> None:
     """Rewrite the keys of one table that stand for several, if ``changes`` alter one of those."""
     given = {leaf for leaf, value in changes.items() if value is not None}
-    if given & set(PANEL_KEYS) and (panel := PANELS.get(str(table.get("panel")).lower())):
+    panel = PANELS.get(str(table.get("panel")).lower())
+    if panel and panel.bit_depth == 1:
+        table.setdefault("modulation", BINARY.name)
+    switched = "modulation" in changes and modulation_of(changes) is not modulation_of(table)
+    if panel and (switched or given & set(PANEL_KEYS)):
         del table["panel"]
         table |= {name: getattr(panel, name) for name in PANEL_KEYS} | table
+    if switched:
+        _forget_modulation(table)
     if given & set(CARRIER_KEYS) and "grating_period" in table:
         grating = {name: table[name] for name in ("panel", "pitch", *GRATING_KEYS) if name in table}
         with suppress(ValidationError):  # a wrong grating is removed like a right one
@@ -48,6 +56,20 @@ def _make_way(table: dict[str, Any], changes: Mapping[str, object]) -> None:
     families = {str(one["family"]).lower() for one in (table, changes) if one.get("family")}
     if len(families) > 1:
         table.clear()  # as with --family, another family takes nothing from [modes]
+
+
+def _forget_modulation(table: dict[str, Any]) -> None:
+    """Remove the keys of an SLM's table that hold only for its present modulation.
+
+    A carrier or an iris that is not the default says where a real iris stands, so it stays.
+    """
+    kind, unwanted = modulation_of(table), ["bit_depth", "encoding", *DELAY_KEYS]
+    if all(table.get(name, kind.defaults[name]) == kind.defaults[name] for name in CARRIER_KEYS):
+        unwanted += CARRIER_KEYS
+        if table.get("iris") == kind.iris(math.hypot(kind.carrier_x, kind.carrier_y)):
+            unwanted.append("iris")
+    for name in unwanted:
+        table.pop(name, None)
 
 
 def _displaced(changes: Mapping[str, object]) -> dict[str, object]:

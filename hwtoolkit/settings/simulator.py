@@ -160,6 +160,13 @@ class SimSettings(Table):
         None, "the number of old frames that the camera queues", 1, ge=0, le=100
     )
 
+    mirror_leakage: float | None = key(
+        None, "the power from a DMD's mirror that is off, over that when on", 1e-3, ge=0, le=0.5
+    )
+    stuck_mirrors: float | None = key(
+        None, "the share of a DMD's mirrors that are stuck on or off", 1e-5, ge=0, le=0.1
+    )
+
     dirty: bool | None = key(
         None, "whether to draw the fine faults of real optics too, such as dust", True
     )
@@ -231,3 +238,17 @@ class SimSettings(Table):
 _KEYS = list(SimSettings.model_fields)
 SEQUENCE_KEYS = tuple(_KEYS[_KEYS.index("counts_computing") : _KEYS.index("unit")])
 DIRT_KEYS = tuple(_KEYS[_KEYS.index("dirty") :])
+# The faults that only a panel of mirrors has, and those that only a liquid crystal has.
+MIRROR_KEYS = "mirror_leakage", "stuck_mirrors"
+CRYSTAL_KEYS = (
+    "level_2pi",
+    "stroke",
+    "nonlinearity",
+    "blur",
+    "unmodulated",
+    "flicker",
+    "etalon",
+    "stroke_variation",
+    "fringing",
+    "level_flicker",
+)

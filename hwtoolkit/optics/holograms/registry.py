@@ -7,6 +7,7 @@ from typing import Any
 
 from hwtoolkit.optics.holograms.base import Encoder
 from hwtoolkit.optics.holograms.encodings import ENCODINGS
+from hwtoolkit.optics.holograms.modulations import BINARY, PHASE, Modulation
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,15 @@ class EncoderKind:
         Whether the first order has the field's amplitude as well as its phase.
     fewest_bits
         The lowest ``bit_depth`` of a panel that can show the holograms.
+    modulation
+        The kind of panel that the holograms are for.
     """
 
     build: Callable[..., Encoder]
     orders: int
     shapes_amplitude: bool = True
     fewest_bits: int = 4  # fewer than 16 levels cannot set a grating's depth
+    modulation: Modulation = PHASE
 
 
 def _phase_encoder(name: str, *panel: Any) -> Encoder:
@@ -37,7 +41,14 @@ def _phase_encoder(name: str, *panel: Any) -> Encoder:
     return PhaseEncoder(ENCODINGS[name], *panel)
 
 
+def _lee_encoder(*panel: Any) -> Encoder:
+    from hwtoolkit.optics.holograms.binary import LeeEncoder  # whose Numba is slow to import
+
+    return LeeEncoder(*panel)
+
+
 ENCODERS = {
     name: EncoderKind(partial(_phase_encoder, name), one.orders, one.first_order is not None)
     for name, one in ENCODINGS.items()
 }
+ENCODERS[BINARY.encoding] = EncoderKind(_lee_encoder, 16, fewest_bits=1, modulation=BINARY)
