@@ -68,7 +68,7 @@ class EmptyBench(Method, ABC):
     def warnings(self, found: Calibration) -> Iterator[str]:
         # A calibrated bench has an efficiency of about 0.99, so under 0.9 it loses light somewhere.
         lossy = (found.to_dict().get("after_efficiency") or 0) < 0.9
-        if set(STEPS) <= set(found.steps) and (found.after_db > _POOR_DB or lossy):
+        if set(self.panel_steps) <= set(found.steps) and (found.after_db > _POOR_DB or lossy):
             yield (
                 f"Even calibrated, the bench has {found.after_db:.1f} dB of crosstalk in still "
                 "air. Run all steps, and see what 'hwtoolkit check' says with this calibration."

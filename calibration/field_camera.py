@@ -41,9 +41,9 @@ class BeamEncoder:
     def __init__(self, bench: Bench, beams: PlainBeams) -> None:
         self.slm, self._steps = bench.settings.slm, bench.settings.receiver.phase_steps
         # Test beams need their amplitudes, whichever encoding the bench file chooses.
-        sine = self.slm.model_copy(update={"encoding": "arrizon"})
+        shaping = self.slm.model_copy(update={"encoding": self.slm.traits.encoding})
         wavelength = bench.settings.link.wavelength
-        self._encoder, _ = panel_encoder("slm", sine, wavelength, bench.calibration, aimed=False)
+        self._encoder, _ = panel_encoder("slm", shaping, wavelength, bench.calibration, aimed=False)
         self.corrections, self.beams = self._encoder.corrections, beams
         self.axes, self.blank = self._encoder.axes, partial(panel_levels, self._encoder.blank())
 

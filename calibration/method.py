@@ -20,7 +20,7 @@ from hwtoolkit.settings.bench import system_of
 
 STEPS = "exposure", "timing", "carrier", "response", "geometry", "illumination", "wavefront"
 FITTED_STEPS = {"geometry", "illumination", "wavefront"}  # a single fit gives all three
-FINE_STEP, FLOOR_STEP = "fine-structure", "floor"
+RESPONSE_STEP, FINE_STEP, FLOOR_STEP = "response", "fine-structure", "floor"
 LATE_STEPS = FINE_STEP, FLOOR_STEP  # they need an empty bench and all of STEPS, and may be left out
 EMPTY_BENCH = (
     "take the device out, calibrate the empty bench with its own system.kind (image, fourier or "
@@ -82,7 +82,13 @@ class Method:
     @property
     def all_steps(self) -> tuple[str, ...]:
         """The steps that the method can run, with ``LATE_STEPS`` if the bench is empty."""
-        return self.steps + LATE_STEPS * self.measures_throughput
+        return self.panel_steps + LATE_STEPS * self.measures_throughput
+
+    @property
+    def panel_steps(self) -> tuple[str, ...]:
+        """The ``steps`` that suit the panel. A binary panel has no phase response."""
+        delays = self.settings.slm.traits.delays
+        return tuple(step for step in self.steps if delays or step != RESPONSE_STEP)
 
     @cached_property
     def beams(self) -> PlainBeams:

@@ -14,6 +14,7 @@ from hwtoolkit.calibration.method import (
     FITTED_STEPS,
     FLOOR_STEP,
     LATE_STEPS,
+    RESPONSE_STEP,
     STEPS,
     Method,
 )
@@ -79,7 +80,7 @@ def calibrate(
         "wavefront", "fine-structure" and "floor". The results of the other steps are kept from
         ``bench.calibration``. A step that a chosen step needs is run too, if that calibration lacks
         it, and so is a step of it that would no longer hold. By default all steps run, and they
-        start from the bench file alone.
+        start from the bench file alone. A binary panel has no step "response".
     progress : callable, optional
         A function that is called as ``progress(done, total)`` with numbers of stages: at the
         start, and after each stage.
@@ -173,11 +174,16 @@ def _plan(method: Method, wanted: Iterable[str] | None) -> tuple[Calibration, se
         raise InputError(f"{name!r} is not a step of a calibration. {suggest(str(name), names)}")
     if not chosen:
         raise InputError(f"No step is chosen. Choose from: {', '.join(names)}.")
+    lacking = set(method.steps) - set(method.panel_steps)
+    if chosen & lacking:
+        raise InputError(
+            f"A binary panel has no phase response. Leave out the step {RESPONSE_STEP}."
+        )
     if not chosen <= set(possible):
         raise InputError(f"Only these steps can run: {', '.join(possible)}. {method.unfitted()}")
     last = max(map(names.index, chosen))
     last = last if names[last] in LATE_STEPS else min(last, STEPS.index("geometry") + 1)
-    chosen |= set(STEPS[:last]) - set(known.steps)
+    chosen |= set(STEPS[:last]) - set(known.steps) - lacking
     if "carrier" in chosen and "geometry" in known.steps:  # which holds the carrier's fine part
         chosen.add("geometry")
     if "wavefront" in chosen and method.ties_wavefront:
@@ -289,7 +295,7 @@ def _require_no_harm(found: Calibration, previous: Calibration | None) -> None:
 def _warnings(method: Method, found: Calibration, flags: Flag) -> Iterator[str]:
     """Yield the warnings about a new calibration, whose last trial had these ``flags``."""
     yield from method.bench.warnings
-    if missing := [step for step in method.steps if step not in found.steps]:
+    if missing := [step for step in method.panel_steps if step not in found.steps]:
         yield f"The bench file's values hold in place of these steps: {', '.join(missing)}."
     yield from method.warnings(found)
     if found.after_db > found.before_db + _chance_db(found) and not method.mixes:

@@ -54,7 +54,7 @@ class PatternSender:
         self.grids = ModelGrids(beams, iris_cycles(settings), window_cycles(settings), refocus)
         self._bench, self._beams, self._rng = bench, beams, np.random.default_rng(1)
         if not slm.encoder_kind.shapes_amplitude:
-            slm = slm.model_copy(update={"encoding": "arrizon"})
+            slm = slm.model_copy(update={"encoding": slm.traits.encoding})
         self.encoding, self._sent = slm.encoding, 0
         corrections, _ = panel_corrections("slm", slm, settings.link.wavelength, bench.calibration)
         self._encoder = plain_encoder(slm, corrections)

@@ -13,6 +13,7 @@ _LEFT_OVER = 1e-3  # of an old pattern's power, or -30 dB; noise would hide a fa
 _MISSING = 0.02  # of a new pattern's power, which is 1 % of its field, or -40 dB of crosstalk
 _BISECTIONS = 4  # they find a time to a sixteenth of its range, and each costs several frames
 REFRESH = 1 / 60  # seconds; on a video link, a pattern waits for any part of a frame
+MIRROR_TIME = 20e-6  # seconds in which a DMD's mirror flips and stops ringing
 # The trials of one wait. Ten cover a video frame, to catch a wait that is only mostly long enough.
 # A step of the bisection gets two, since the time that it finds is used with a margin.
 _TRIALS, _FEW_TRIALS = 10, 2
@@ -39,7 +40,7 @@ def settling_time(
     powers = [blank.power(frame, bins) for frame in frames]
     full, noise = float(np.mean(powers)), float(blank.noise[bins].sum())
     longest = grabber.declared + SLOWEST
-    count = itertools.count()
+    count, mirrors = itertools.count(), not grabber.bench.settings.slm.traits.delays
 
     def enough(wait: float, sure: float, trials: int) -> bool:
         """Tell whether ``wait`` is long enough. A late pattern is given the ``sure`` wait."""
@@ -64,7 +65,10 @@ def settling_time(
         if long >= longest:
             return None
         # Doubling starts from 20 ms, about one video frame, in case the declared wait is zero.
-        short, long = long, min(max(2 * long, 0.02), longest)
+        short, long = long, min(max(2 * long, MIRROR_TIME if mirrors else 0.02), longest)
+    # Mirrors may be a thousand times as quick as the bench file says.
+    while mirrors and not short and long > MIRROR_TIME:
+        short, long = (0, long / 2) if enough(long / 2, long, _TRIALS) else (long / 2, long)
     for _ in range(_BISECTIONS):
         middle = (short + long) / 2
         short, long = (short, middle) if enough(middle, long, _FEW_TRIALS) else (middle, long)

@@ -11,7 +11,7 @@ from hwtoolkit.calibration.check.grating_depth import SHARES, GratingDepth, Grat
 from hwtoolkit.errors import InputError, MeasurementError
 from hwtoolkit.measurement.corrections import panel_corrections
 from hwtoolkit.measurement.passband import bench_pilots
-from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.optics.arrays import Integers, intensity
 from hwtoolkit.optics.geometry import frequency_distance
 from hwtoolkit.optics.holograms.base import grating_contrast
 from hwtoolkit.optics.interferometry.background import BackgroundSpectrum
@@ -87,10 +87,16 @@ def check_centre(detection: DetectionCheck, sideband: Sideband) -> None:
 def check_iris_and_zero_order(detection: DetectionCheck, sideband: Sideband) -> None:
     """Test that the iris stops the zero order, and that gratings leave little light in it."""
     bench, settings, slm = detection.bench, detection.bench.settings, detection.bench.settings.slm
+    if not slm.traits.delays:
+        # With all mirrors off, as on a blank panel, the zero order is dark.
+        _check_iris(detection, np.ones_like(detection.flat), detection.flat)
+        reason = "It tests the phase response, which a binary panel does not have."
+        detection.report("zero order", "skipped", reason)
+        return
     corrections, _ = panel_corrections("slm", slm, settings.link.wavelength, bench.calibration)
     gratings = Gratings(slm, corrections.response)
     contrast = grating_contrast((slm.carrier_x, slm.carrier_y), corrections.blur)
-    _check_iris(detection, gratings)
+    _check_iris(detection, detection.flat, gratings.aside())
     measured = _measure_depth(detection, sideband, gratings, corrections.response.stroke * contrast)
     if measured is None:
         seen = "It could not be measured: gratings of rising depth gave no smooth curve."
@@ -121,12 +127,12 @@ def check_iris_and_zero_order(detection: DetectionCheck, sideband: Sideband) -> 
     detection.report("zero order", _grade(depth.error, *limits), seen, remedy, **numbers)
 
 
-def _check_iris(detection: DetectionCheck, gratings: Gratings) -> None:
-    """Compare a flat panel, whose light is all in the zero order, with stripes that leave none."""
+def _check_iris(detection: DetectionCheck, full: Integers, empty: Integers) -> None:
+    """Compare a pattern whose light is all in the zero order with one that leaves none there."""
     grabber, blank = detection.grabber, detection.blank
     pilot = blank.power(detection.frame, blank.significant(detection.frame, fringes_only=True))
-    emptied = BackgroundSpectrum([grabber.look(gratings.aside()), grabber.frame(), grabber.frame()])
-    flat = grabber.look(detection.flat)
+    emptied = BackgroundSpectrum([grabber.look(empty), grabber.frame(), grabber.frame()])
+    flat = grabber.look(full)
     leak = emptied.power(flat, emptied.significant(flat)) / max(pilot, float(blank.noise.min()))
     seen = f"The zero order reaches the camera with {leak:.1%} of the pilot mode's power."
     remedy = "Close the iris around the first order, or move it; or steepen the slm's carrier."

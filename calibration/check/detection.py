@@ -131,10 +131,15 @@ class DetectionCheck:
             return
         late = needed > declared
         # The margin of a quarter, or of one video frame, covers what the few trials have missed.
-        grabber.wait = needed + max(needed / 4, REFRESH) if late else declared
-        latency = math.ceil(1000 * (grabber.wait - self.bench.slm.settle_time))
+        # A panel that settles within a millisecond is on no video link.
+        video = needed > 1e-3 or self.bench.settings.slm.traits.delays
+        margin, step, unit = (REFRESH, 1e-3, "ms") if video else (0, 1e-6, "us")
+        grabber.wait = needed + max(needed / 4, margin) if late else declared
+        latency = math.ceil((grabber.wait - self.bench.slm.settle_time) / step)
         seen = f"It takes about {_time(needed)}, and the bench waits {_time(declared)}."
-        remedy = f'Set slm.latency = "{latency} ms". The wait is that and slm.settle_time together.'
+        remedy = (
+            f'Set slm.latency = "{latency} {unit}". The wait is that and slm.settle_time together.'
+        )
         self.report("settling", "failed" if late else "ok", seen, remedy, settling_time=needed)
 
     def check_linearity(self) -> None:

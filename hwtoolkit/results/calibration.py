@@ -19,6 +19,7 @@ from hwtoolkit.files.hdf import HDF_ENDINGS, open_guarded, reading, stamp
 from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
 from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.figures import crosstalk_db, worst_crosstalk_db
+from hwtoolkit.optics.holograms.modulations import PHASE
 from hwtoolkit.optics.interferometry.structure import camera_part
 from hwtoolkit.optics.modes.labels import Label, stored_labels
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
@@ -30,6 +31,7 @@ from hwtoolkit.settings.bench import Settings, kind_of_system
 from hwtoolkit.units import format_quantity, format_setting
 
 _KIND, _RADIUS, _FIELD = "system.kind", "camera.aperture_radius", "system.field_radius"
+_MODULATION = "slm.modulation"
 _LENGTHS = "pitch", "wavelength", "distance", "length", "core_radius", "field_radius"
 _RELAY = "slm.relay_f1", "slm.relay_f2"
 _FOCUS = {"focal_length": "focal length", "focus_distance": "refocused by"}
@@ -70,7 +72,7 @@ class Calibration:
     ----------
     made_for : dict
         The keys of the bench file on which the calibration depends, with their values. For any
-        system but a link, "system.kind" is among them.
+        system but a link, "system.kind" is among them, and for a binary panel "slm.modulation".
     devices : dict of str to str
         The names that the SLM and the camera gave for themselves.
     steps : dict of str to str
@@ -189,7 +191,8 @@ class Calibration:
         with (replacement := replacing(path, overwrite=True)) as scratch:
             with open_guarded(scratch) as raw, h5py.File(raw, "w") as file:
                 # A reader of version 1 would take any system for a link, and knows no groups.
-                stamp(file, "calibration", 2 if _KIND in self.made_for or grouped else 1)
+                newer = grouped or self.made_for.keys() & {_KIND, _MODULATION}
+                stamp(file, "calibration", 2 if newer else 1)
                 for name, array in grouped.items():
                     file[name] = array
                 for name, array in arrays.items():
@@ -225,6 +228,8 @@ def depended_on(settings: Settings) -> dict[str, Any]:
             optics[_FIELD] = settings.link.transmit_radius
         optics[_RADIUS] = settings.camera.aperture_radius
         optics["slm.relay_f2 / slm.relay_f1"] = relay_magnification(dict(slm))
+    if not slm.traits.delays:
+        optics[_MODULATION] = slm.modulation
     if slm.relay_f1:
         optics |= {"slm.relay_f1": slm.relay_f1, "slm.relay_f2": slm.relay_f2 or slm.relay_f1}
     return {
@@ -389,6 +394,11 @@ def calibration_for(
     found = given if isinstance(given, Calibration) else load_calibration(given)
     now, devices = depended_on(settings), devices or {}
     _require_same_kind(found, settings)
+    if (made := found.made_for.get(_MODULATION, PHASE.name)) != settings.slm.modulation:
+        raise InputError(
+            f"The calibration was made for {_MODULATION} = {made}, and this bench has "
+            f"{settings.slm.modulation}. Give this bench's own, or run 'hwtoolkit calibrate'."
+        )
     # A projection receiver has its camera elsewhere, so it takes only the SLM's corrections.
     ignored = {"camera", "camera.pitch", _RADIUS} if settings.receiver.traits.projects else set()
     ignored |= {_KIND} if "geometry" in found.steps or not found.steps else {_KIND, _RADIUS}

@@ -38,6 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "sim-dirty": {"sim": {"unit": 0, "dirty": True}},
     # An XGA DMD whose pulses trigger a small camera. The light makes the automatic exposure about
     # 40 µs, so that a frame takes under 100 µs. The signal makes up for the hologram's loss.
+    # Fine fringes leave room for a wide window, which holds what strong turbulence scatters.
     "sim-dmd": {
         "slm": {
             "modulation": "binary",
@@ -48,7 +49,15 @@ PRESETS: dict[str, dict[str, Any]] = {
             "latency": 0,
             "settle_time": 15e-6,
         },
-        "camera": {"width": 128, "height": 128, "trigger": "hardware"},
+        "camera": {
+            "width": 128,
+            "height": 128,
+            "aperture_radius": 53,
+            "carrier_x": 0.33,
+            "carrier_y": 0.31,
+            "window": 0.22,
+            "trigger": "hardware",
+        },
         "sim": {
             "counts_computing": True,
             "readout_time": 35e-6,
