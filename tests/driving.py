@@ -6,7 +6,7 @@ import cloudpickle
 from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtWidgets import QDialogButtonBox, QFileDialog, QLineEdit
 
-from hwtoolkit.gui.live.messages import Mailbox
+from hwtoolkit.gui.live.mailbox import Mailbox
 from hwtoolkit.gui.live.worker import source_for
 
 LEFT = Qt.MouseButton.LeftButton

@@ -1,16 +1,11 @@
 """The orders that the window sends to its worker process, and the worker's replies."""
 
 import math
-import pickle
-import threading
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Literal, NamedTuple, dataclass_transform
-
-import cloudpickle
+from typing import Literal, NamedTuple, dataclass_transform
 
 from hwtoolkit.drivers.discovery import Search
-from hwtoolkit.errors import InputError
 from hwtoolkit.measurement.preview import Preview
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.geometry import Placement
@@ -18,7 +13,6 @@ from hwtoolkit.optics.interferometry.offaxis import Band
 from hwtoolkit.optics.modes.base import Modes
 from hwtoolkit.optics.modes.labels import Pair
 from hwtoolkit.optics.pointing import Pointing
-from hwtoolkit.results.running_mean import RunningFigures
 from hwtoolkit.settings.bench import Settings
 
 
@@ -419,60 +413,3 @@ class Notice(Message):
     text: str
     kind: Literal["done", "warning", "failed"] = "done"
     run: Path | None = None
-
-
-_OF_A_SCENE = RunningFigures, Pictures, History, Theory, Warnings, Baseline, AlignmentReadout
-
-
-class Mailbox:
-    """A queue that keeps only the latest reply of each type, so a slow reader delays nobody."""
-
-    def __init__(self) -> None:
-        self._held: dict[object, object] = {}
-        self._changed = threading.Condition()
-
-    def post(self, message: object) -> None:
-        """Add a reply. A new ``Scene`` drops the replies that belong to the old scene."""
-        key = id(message) if isinstance(message, Notice | Correction) else type(message)
-        with self._changed:
-            if isinstance(message, Scene):
-                held = self._held.items()
-                self._held = {k: one for k, one in held if not isinstance(one, _OF_A_SCENE)}
-            self._held.pop(key, None)
-            self._held[key] = message
-            self._changed.notify()
-
-    def take(self, wait: bool = False) -> list[object]:
-        """Remove and return all replies, in order. With ``wait``, first wait until there is one."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._held or not wait)
-            messages, self._held = list(self._held.values()), {}
-        return messages
-
-
-def send(pipe: IO[bytes], message: object) -> None:
-    """Pickle a message into the private pipe between the window and its worker."""
-    pipe.write(cloudpickle.dumps(message))
-    pipe.flush()
-
-
-def require_portable(modes: object) -> None:
-    """Raise InputError if some modes cannot be handed to the worker process."""
-    try:
-        cloudpickle.dumps(modes)
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"The window measures in another process, and these modes cannot go there: {error}. "
-            "Give their samples to hwtoolkit.array_basis."
-        ) from None
-
-
-def receive(pipe: IO[bytes]) -> Any:
-    """Return the private pipe's next message, or None once the other process has gone.
-
-    Never give this function a file, because unpickling can run any code.
-    """
-    try:
-        return pickle.load(pipe)
-    except (EOFError, OSError, pickle.UnpicklingError):
-        return None

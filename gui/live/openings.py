@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from hwtoolkit.gui.live.messages import OpenBench, OpenRun, require_portable
+from hwtoolkit.gui.live.messages import OpenBench, OpenRun
+from hwtoolkit.gui.live.pipe import require_portable
 from hwtoolkit.measurement.bases import choose_bases
 from hwtoolkit.measurement.choice import bench_modes
 from hwtoolkit.optics.modes.base import Modes, ModeSet

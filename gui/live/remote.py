@@ -7,7 +7,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from hwtoolkit.gui.live.messages import Mailbox, Order, Quit, Status, receive, send
+from hwtoolkit.gui.live.mailbox import Mailbox
+from hwtoolkit.gui.live.messages import Order, Quit, Status
+from hwtoolkit.gui.live.pipe import receive, send
 
 # Seconds that the worker gets to close its devices, before it is terminated and then killed. A slow
 # driver needs several, and a longer wait would make a hung driver look like a hung program.

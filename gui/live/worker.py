@@ -13,6 +13,8 @@ from hwtoolkit.errors import HwtoolkitError, on_termination
 from hwtoolkit.gui.live import messages
 from hwtoolkit.gui.live.controller import BenchController
 from hwtoolkit.gui.live.devicesetup import DeviceSetup
+from hwtoolkit.gui.live.mailbox import Mailbox
+from hwtoolkit.gui.live.pipe import receive, send
 from hwtoolkit.gui.live.playback import Playback
 from hwtoolkit.gui.live.source import Post, Source
 from hwtoolkit.threads import one_blas_thread
@@ -31,13 +33,13 @@ def source_for(opening: messages.Opening, post: Post) -> Source[Any]:
 
 def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     """Obey orders until the window quits or is gone. The first order says what to open."""
-    orders, mailbox = queue.SimpleQueue[messages.Order](), messages.Mailbox()
-    source = source_for(messages.receive(requests), mailbox.post)
+    orders, mailbox = queue.SimpleQueue[messages.Order](), Mailbox()
+    source = source_for(receive(requests), mailbox.post)
 
     def listen() -> None:
         order = None
         while not isinstance(order, messages.Quit):
-            order = messages.receive(requests) or messages.Quit()
+            order = receive(requests) or messages.Quit()
             if isinstance(order, messages.Cancel | messages.Quit):
                 source.cancelled.set()
             orders.put(order)
@@ -46,7 +48,7 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         with suppress(OSError):
             while True:
                 for message in mailbox.take(wait=True):
-                    messages.send(replies, message)
+                    send(replies, message)
 
     for job in (listen, report):
         threading.Thread(target=job, daemon=True).start()

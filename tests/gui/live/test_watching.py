@@ -8,7 +8,8 @@ import pytest
 from small_bench import open_small
 
 import hwtoolkit as hw
-from hwtoolkit.gui.live.messages import FrameRate, Mailbox, Notice, Scene, Warnings
+from hwtoolkit.gui.live.mailbox import Mailbox
+from hwtoolkit.gui.live.messages import FrameRate, Notice, Scene, Warnings
 from hwtoolkit.measurement.preview import preview
 from hwtoolkit.measurement.scan import MatrixScan
 from hwtoolkit.optics.modes.base import bases_of
