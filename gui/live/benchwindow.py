@@ -184,7 +184,7 @@ class BenchWindow(Window):
         families = {self.controls.controls.family, self.controls.controls.receive_family}
         own = self._opening.modes if families - {"", *FAMILIES} else None
         dialog = SettingsDialog(self, self._bench, own)
-        dialog.changed.connect(self.opener.chosen)
+        dialog.changed.connect(self.opener.changed)
         dialog.open()
         dialog.show_key(key or "camera.driver")
 

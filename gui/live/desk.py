@@ -1,9 +1,11 @@
 """The open windows of one program: at most one live bench, and any number of runs."""
 
 from dataclasses import replace
+from functools import partial
 
 from PyQt6.QtCore import QObject, pyqtSignal
 
+from hwtoolkit.gui.live.banner import Action
 from hwtoolkit.gui.live.benchwindow import BenchWindow
 from hwtoolkit.gui.live.messages import OpenBench, OpenRun
 from hwtoolkit.gui.live.runwindow import RunWindow
@@ -39,9 +41,10 @@ class Desk(QObject):
         else:
             window = RunWindow(opening.path)
         self.windows.append(window)
-        window.opener.chosen.connect(self.open)
+        window.opener.chosen.connect(self._open_chosen)
+        window.opener.changed.connect(self.open)
         window.opener.devices_wanted.connect(self._release_devices)
-        window.quitting.connect(self._quit)
+        window.quitting.connect(lambda: self._offer_to_save(self.close))
         window.closed.connect(lambda: self._forget(window))
         window.show()
         for old in replaced:  # only now, or Qt would take it for the program's end
@@ -55,11 +58,18 @@ class Desk(QObject):
         for window in list(self.windows):
             window.close()
 
-    def _quit(self) -> None:
-        if benches := self._benches():
-            benches[0].offer_to_save(self.close)
+    def _open_chosen(self, opening: OpenBench | OpenRun) -> None:
+        if isinstance(opening, OpenBench):
+            self._offer_to_save(partial(self.open, opening))
         else:
-            self.close()
+            self.open(opening)
+
+    def _offer_to_save(self, drop_bench: Action) -> None:
+        """Call ``drop_bench``, unless an unsaved bench is open and the user cancels."""
+        if benches := self._benches():
+            benches[0].offer_to_save(drop_bench)
+        else:
+            drop_bench()
 
     def _benches(self) -> list[BenchWindow]:
         return [window for window in self.windows if isinstance(window, BenchWindow)]

@@ -23,11 +23,13 @@ from hwtoolkit.settings.benchfile import load_settings
 class Opener(QObject):
     """The dialogs for a new bench, a bench file and a run. A bad file is refused in ``banner``.
 
-    The signal ``chosen`` gives an ``OpenBench`` or an ``OpenRun``. The signal ``devices_wanted``
-    comes before a dialog uses devices that an open bench may hold.
+    The signal ``chosen`` gives an ``OpenBench`` or an ``OpenRun``. The signal ``changed`` gives the
+    ``OpenBench`` of the open bench with other settings. The signal ``devices_wanted`` comes before
+    a dialog uses devices that an open bench may hold.
     """
 
     chosen = pyqtSignal(object)  # type: ignore[call-arg]
+    changed = pyqtSignal(object)  # type: ignore[call-arg]
     devices_wanted = pyqtSignal()  # type: ignore[call-arg]
 
     def __init__(self, window: QWidget, banner: Banner) -> None:

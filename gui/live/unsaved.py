@@ -6,7 +6,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QGuiApplication
 from PyQt6.QtWidgets import QMessageBox, QWidget
 
-_QUESTION = "This bench has not been saved. Save it before closing?"
+_QUESTION = "The open bench has not been saved. Save it before it closes?"
 _Button = QMessageBox.StandardButton
 
 

@@ -5,11 +5,13 @@ from pathlib import Path
 import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QApplication, QMessageBox
+from PyQt6.QtWidgets import QApplication, QDialogButtonBox, QMessageBox
 from small_bench import TINY, measure_tiny
 
 import hwtoolkit as hw
 from hwtoolkit.gui import show_bench, show_run
+from hwtoolkit.gui.live.benchsettings import SettingsDialog
+from hwtoolkit.gui.live.newbench import NewBenchDialog
 from hwtoolkit.gui.live.plotfiles import save_plot
 from hwtoolkit.gui.live.procedures import _limits
 
@@ -79,6 +81,42 @@ def test_closing_or_quitting_offers_to_save_a_bench_without_a_file(
             user.name_file("kept.toml")
             assert hw.load_settings("kept.toml").modes.count == 3
         assert (desk.windows, Path("kept.toml").exists()) == ([], answer == BUTTON.Save)
+
+
+@pytest.mark.parametrize(
+    ("command", "answer"),
+    [("New bench…", BUTTON.Discard), ("Open bench…", BUTTON.Save), ("Open bench…", BUTTON.Cancel)],
+)
+def test_another_bench_replaces_one_without_a_file_only_after_a_question(
+    shown, desk, monkeypatch, command, answer
+):
+    monkeypatch.setattr("hwtoolkit.gui.live.unsaved.somebody_can_answer", lambda: True)
+    user, window = shown(show_bench, hw.load_settings("sim-ideal", TINY | {"modes.count": 3}))
+    user.click(command)
+    if command == "New bench…":
+        user.push(user.dialog(NewBenchDialog).create_bench)
+    else:
+        user.name_file(hw.write_bench_file("other.toml", hw.load_settings("sim-ideal", TINY)))
+    assert (desk.windows, window.remote.alive) == ([window], True)
+    user.push(user.dialog(QMessageBox).button(answer))
+    if answer == BUTTON.Save:
+        user.name_file("kept.toml")
+        assert hw.load_settings("kept.toml").modes.count == 3
+    (left,) = desk.windows
+    assert (left is window, left.remote.alive) == (answer == BUTTON.Cancel, True)
+    assert Path("kept.toml").exists() == (answer == BUTTON.Save)
+
+
+def test_new_settings_or_a_run_drop_no_bench_and_so_ask_nothing(shown, desk, monkeypatch):
+    monkeypatch.setattr("hwtoolkit.gui.live.unsaved.somebody_can_answer", lambda: True)
+    user, window = shown(show_bench, hw.load_settings("sim-ideal", TINY | {"modes.count": 3}))
+    user.save_as("Open run…", measure_tiny(1).save("run.h5"))
+    assert len(desk.windows) == 2
+    user.click("Bench settings…")
+    dialog = user.dialog(SettingsDialog)
+    user.fill(dialog.boxes["camera.discard"], "2")
+    user.push(dialog.buttons.button(QDialogButtonBox.StandardButton.Ok))
+    assert (len(desk.windows), window in desk.windows) == (2, False)
 
 
 def test_nothing_is_asked_without_a_screen(shown, desk):
