@@ -1,6 +1,9 @@
 import json
 import os
 import shutil
+import sys
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -18,6 +21,18 @@ from hwtoolkit.cli import main
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ |= {"PYLON_CAMEMU": "2", "PYMM_LOG_FILE": "0"}  # read when those libraries load
+
+
+@pytest.fixture(scope="session", autouse=True)
+def entry_points_read_once():
+    """Reading every package's entry points takes longer than a measurement on a tiny bench."""
+    read = cache(lambda _: metadata.entry_points())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "hwtoolkit.drivers.registry.entry_points",
+            lambda **wanted: read(tuple(sys.path)).select(**wanted),
+        )
+        yield
 
 
 @pytest.fixture(scope="session")

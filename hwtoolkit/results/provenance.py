@@ -2,8 +2,11 @@
 
 import platform
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
+
+import h5py
+import numpy as np
+import scipy
 
 from hwtoolkit import __version__
 from hwtoolkit.optics.modes.base import Modes, ModeSet
@@ -32,7 +35,7 @@ def new_setup(modes: Modes | None, settings: Settings, **facts: Any) -> Setup:
     sent = BasisRecord("", [], {}) if modes is None else modes.sent
     if isinstance(modes, Bases) and not modes.of_one_set:
         received = basis_record(modes.received)
-    libraries = {name: version(name) for name in ("numpy", "scipy", "h5py")}
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, h5py)}
     usual: dict[str, Any] = {
         "link": link,
         "family": sent.family,
