@@ -12,14 +12,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from small_bench import measure_tiny
+from small_bench import TINY, measure_tiny
 
 import hwtoolkit as hw
 
 MODES, MORE = 5, 4  # matrices that each attempt is to add
 
 
-def record(path, realizations, told, room=None):
+def record(bench, modes, path, realizations, told, room=None):
     """In the child. It reports each column, and exits with 0, 1 for a full disk or 2 for Ctrl-C."""
     status = 3
     try:
@@ -27,7 +27,8 @@ def record(path, realizations, told, room=None):
             resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
         signal.signal(signal.SIGINT, signal.default_int_handler)
         options = {"output": path, "keep_frames": True, "resume": True}
-        measure_tiny(realizations, progress=lambda n, _: os.write(told, b"%d " % n), **options)
+        options["progress"] = lambda done, _: os.write(told, b"%d " % done)
+        hw.measure(bench, modes, realizations, **options)
         status = 0
     except KeyboardInterrupt:
         status = 2
@@ -40,11 +41,13 @@ def record(path, realizations, told, room=None):
 def main(mishap, times, path):
     rng, clean = random.Random(0), measure_tiny(1).crosstalk
     before, stopped = measure_tiny(1, output=path, keep_frames=True), 0
+    bench = hw.open_bench("sim-ideal", TINY)  # never used here, so each child gets a fresh copy
+    modes = hw.svd_modes(bench.link, MODES)
     while stopped < times:
         wanted, (reading, writing) = before.realizations + MORE, os.pipe()
         room = path.stat().st_size + rng.randrange(150_000) if mishap == "disk" else None
         if not (child := os.fork()):
-            record(path, wanted, writing, room)
+            record(bench, modes, path, wanted, writing, room)
         os.close(writing)
         with os.fdopen(reading, "rb", buffering=0) as pipe:
             # Most stops come while it writes or closes, and some while it opens the file.
@@ -65,6 +68,7 @@ def main(mishap, times, path):
         assert run.frames[-1].mean() > 100
         before = run
 
+    bench.close()
     run = measure_tiny(before.realizations + 1, output=path, keep_frames=True, resume=True)
     assert run.realizations == before.realizations + 1
     assert (np.diff(run.times.ravel()) > 0).all()
