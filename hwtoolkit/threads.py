@@ -111,7 +111,7 @@ def overlapped(
                     yield from (one.result() for one in running)
                 finally:
                     raise error  # also if the caller wants no more
-            here = min(durations.copy()) < max(idle(), 0) + _HANDOVER
+            here = min(durations.copy()) <= max(idle(), 0) + _HANDOVER
             if not here:
                 running.append(pool.submit(timed, job))
             while len(running) > (0 if here else 1):

@@ -2,14 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from hwtoolkit.drivers.interfaces import (
-    SLM,
-    Camera,
     Channel,
     Device,
     Frame,
@@ -18,7 +17,10 @@ from hwtoolkit.drivers.interfaces import (
     PowerMeter,
 )
 from hwtoolkit.drivers.registry import DeviceConfig
+from hwtoolkit.drivers.sequences import Burst, SequenceSLM, TriggeredCamera
 from hwtoolkit.errors import DeviceError, InputError, require_positive
+from hwtoolkit.sim import sequences
+from hwtoolkit.sim.clocks import simulating
 from hwtoolkit.sim.sensor import Sensor
 from hwtoolkit.sim.table import OpticalTable
 from hwtoolkit.threads import one_blas_thread
@@ -41,6 +43,10 @@ class _OnTable(Device):
             with one_blas_thread():  # so that a seed gives the same counts in any program
                 config.shared[__name__] = OpticalTable(config.bench, config.seed)
         self._open_table: OpticalTable | None = config.shared[__name__]
+        if sequences.__name__ not in config.shared:
+            sequencer = sequences.Sequencer(config.bench["sim"], self._table.clock, config.seed)
+            config.shared[sequences.__name__] = sequencer
+        self._sequencer: sequences.Sequencer = config.shared[sequences.__name__]
         unit = config.bench["sim"]["unit"]
         self.clock = self._table.clock
         self.identity = "simulated" if unit is None else f"simulated unit {unit}"
@@ -55,11 +61,11 @@ class _OnTable(Device):
         self._open_table = None
 
 
-class SimulatedSLM(_OnTable, SLM):
+class SimulatedSLM(_OnTable, SequenceSLM):
     """A simulated panel, whose grey levels delay the light. An iris keeps the first order.
 
     In the role of ``screen_slm`` it stands in the link, with no iris, and as ``receive_slm``
-    in the receive aperture.
+    in the receive aperture. A sending panel of one bit also plays sequences.
 
     Parameters
     ----------
@@ -74,12 +80,30 @@ class SimulatedSLM(_OnTable, SLM):
         self.bit_depth = settings["bit_depth"]
         self.latency, self.settle_time = settings["latency"], settings["settle_time"]
         self._role = config.role
+        if self._role == "slm" and self.bit_depth == 1:
+            self.capacity, self.shortest_period = sequences.CAPACITY, sequences.SHORTEST_PERIOD
 
     def write(self, levels: Pixels) -> None:
-        self._table.show(self._role, levels)
+        if self.capacity:
+            self._sequencer.write()
+        with simulating(self.clock):
+            self._table.show(self._role, levels)
+
+    def upload(self, patterns: Sequence[Pixels]) -> int:
+        _ = self._table  # raises if the device is closed
+        return self._sequencer.upload(patterns)
+
+    def start(self, sequence: int, period: float, part: range) -> float:
+        return self._sequencer.start(sequence, period, part, self._table.faults.slm_latency)
+
+    def halt(self) -> None:
+        self._sequencer.halt()
+
+    def release(self, sequence: int) -> None:
+        self._sequencer.release(sequence)
 
 
-class SimulatedCamera(_OnTable, Camera):
+class SimulatedCamera(_OnTable, TriggeredCamera):
     """A triggered camera that sees the received field and a reference, or a projection's spot.
 
     It records the light as it is when the exposure starts.
@@ -109,6 +133,8 @@ class SimulatedCamera(_OnTable, Camera):
             shot_noise=table["shot_noise"],
             read_noise=faults.read_noise,
         )
+        self._panel, self._armed = config.bench["slm"], 0
+        self.longest_burst = sequences.LONGEST_BURST * (settings["trigger"] == "hardware")
         if faults.pixel_gain:
             self._sensor.sensitivity = faults.sensitivity(self.shape, settings["aperture_radius"])
 
@@ -123,15 +149,52 @@ class SimulatedCamera(_OnTable, Camera):
         self.clock.wait_until(started + self._exposure)
         if self.on_exposed is not None:
             self.on_exposed()
-        light = self._table.light_on_sensor(started, scale)
-        self._queue.append(cache(lambda: self._sensor.read(light(), self._dark_current * scale)))
-        if len(self._queue) > 1 and math.prod(self.shape) > _LARGE_FRAME:
-            frame: Frame = _UnreadFrame(self._queue[0], started)
-        else:
-            self._queue[-1]()
-            frame = Frame(self._queue[0]().copy(), started)
+        with simulating(self.clock):
+            light, dark = self._table.light_on_sensor(started, scale), self._dark_current
+            self._queue.append(cache(lambda: self._sensor.read(light(), dark * scale)))
+            if len(self._queue) > 1 and math.prod(self.shape) > _LARGE_FRAME:
+                frame: Frame = _UnreadFrame(self._queue[0], started)
+            else:
+                self._queue[-1]()
+                frame = Frame(self._queue[0]().copy(), started)
         self.clock.wait_until(started + self._exposure + self._readout)
         return frame
+
+    def shortest_period(self) -> float:
+        return float(self._exposure + self._readout)
+
+    def arm(self, count: int) -> None:
+        self._armed = count
+
+    def collect(self, end: float) -> Burst:
+        playing, self._sequencer.playing = self._sequencer.playing, None
+        stamps, frames = [], []
+        with simulating(self.clock):
+            if playing is not None:
+                delay, busy = self._panel["settle_time"], self.shortest_period()
+                stamps = list(self._sequencer.triggers(playing, delay, busy))
+                frames = list(self._frames(playing, stamps))
+        late = sequences.MISSING_TIME if len(frames) < self._armed else sequences.TRANSFER_TIME
+        self.clock.wait_until(max([end, *stamps]) + self._readout + late)
+        return Burst(frames, stamps)
+
+    def _frames(self, playing: sequences.Playing, stamps: list[float]) -> Iterator[Pixels]:
+        """Yield the frame that starts at each time. A frame may span the change of a pattern."""
+        table, scale, shown = self._table, self._exposure * self._gain, 0
+        starts = playing.first + playing.period * np.arange(len(playing.pictures))
+        for stamp in stamps:
+            # A pattern counts from the middle of its change, and not for the exposure's last 0.1 %.
+            changes = starts + self._panel["settle_time"] / 2
+            within = changes[(stamp < changes) & (changes < stamp + 0.999 * self._exposure)]
+            edges, light = [stamp, *within.tolist(), stamp + self._exposure], np.float32(0)
+            for begin, stop in pairwise(edges):
+                if (number := max(int(np.searchsorted(changes, begin, "right")), 1)) != shown:
+                    levels = np.unpackbits(playing.pictures[number - 1], 1, self._panel["width"])
+                    table.shown_since(levels, starts[number - 1])
+                moment = max(begin, starts[number - 1] + self._panel["settle_time"])
+                share, shown = (stop - begin) / self._exposure, number
+                light = light + table.light_on_sensor(moment, share * scale)()
+            yield self._sensor.read(np.asarray(light), self._dark_current * scale)
 
 
 class _UnreadFrame(Frame):
@@ -195,6 +258,7 @@ class SimulatedPowerMeter(_OnTable, PowerMeter):
 
     def read(self) -> float:
         started = self.clock.now()
-        power = self._table.received_power()
+        with simulating(self.clock):
+            power = self._table.received_power()
         self.clock.wait_until(started + _METER_TIME)
         return power

@@ -11,12 +11,25 @@ from numpy.typing import NDArray
 from hwtoolkit.drivers.clock import VirtualClock
 from hwtoolkit.measurement.acquisition.frames import grab_after
 from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.readings import Launch
 from hwtoolkit.optics.arrays import Integers
+from hwtoolkit.optics.holograms.base import panel_levels
 from hwtoolkit.results.records import Flag
 
 # A function that returns grey levels for each panel that is to change, by the name of its table.
 # It is called only when the levels are needed, so a long list of patterns takes no memory.
 Pattern = Callable[[], Mapping[str, Integers]]
+
+
+@dataclass(frozen=True, eq=False)
+class HologramPattern:
+    """The pattern of a launch's hologram at one phase step, which an acquisition can recognise."""
+
+    launch: Launch
+    step: int = 0
+
+    def __call__(self) -> Mapping[str, Integers]:
+        return {"slm": panel_levels(self.launch.hologram, self.step)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +65,8 @@ class Acquisition(ABC):
     takes_frames_ahead
         Whether ``acquire`` may take the frames of upcoming patterns before they are asked for.
         It is then told only of patterns that are to cross the same air.
+    block_size
+        The number of patterns that ``acquire`` takes best in one call.
     exposure
         The seconds that ``set_exposure`` last put in force.
     shown, settled
@@ -59,6 +74,7 @@ class Acquisition(ABC):
     """
 
     takes_frames_ahead: ClassVar[bool] = False
+    block_size = 1
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self.clock = bench, bench.slm.clock

@@ -17,7 +17,7 @@ def grab_after(camera: Camera, moment: float) -> Integers:
     moment = _await(camera, moment)
     for _ in range(_MOST_STALE):
         if (frame := _grab(camera)).started >= moment - _ROUNDING:
-            return _checked(camera, frame.pixels)
+            return checked_frame(camera, frame.pixels)
     raise DeviceError(
         f"The camera gave {_MOST_STALE} frames from before the pattern had settled. "
         "Use a software trigger or a shorter queue, and check the driver's time stamps."
@@ -34,7 +34,7 @@ def grab_once(camera: Camera, moment: float, exposed: Callable[[], object]) -> I
         return None
     finally:
         camera.on_exposed = None
-    return _checked(camera, frame.pixels) if frame.started >= moment - _ROUNDING else None
+    return checked_frame(camera, frame.pixels) if frame.started >= moment - _ROUNDING else None
 
 
 def _await(camera: Camera, moment: float) -> float:
@@ -56,7 +56,8 @@ def _grab(camera: Camera) -> Frame:
         raise DeviceError(f"The camera failed {_TRIES} times in a row: {error}{advice}") from error
 
 
-def _checked(camera: Camera, pixels: Integers) -> Integers:
+def checked_frame(camera: Camera, pixels: Integers) -> Integers:
+    """Return a frame's pixels, or raise if they are not what the camera declares."""
     if pixels.shape != camera.shape or pixels.dtype.kind not in "ui":
         raise DeviceError(
             f"The camera gave a {pixels.dtype} frame of shape {pixels.shape}, not whole counts "

@@ -2,9 +2,10 @@
 
 from hwtoolkit.measurement.acquisition.base import Acquisition
 from hwtoolkit.measurement.acquisition.stepwise import StepwiseAcquisition
+from hwtoolkit.measurement.acquisition.triggered import TriggeredAcquisition
 from hwtoolkit.measurement.bench import Bench
 
-ACQUISITIONS: list[type[Acquisition]] = [StepwiseAcquisition]
+ACQUISITIONS: list[type[Acquisition]] = [TriggeredAcquisition, StepwiseAcquisition]
 
 
 def open_acquisition(bench: Bench) -> Acquisition:

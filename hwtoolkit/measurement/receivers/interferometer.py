@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from itertools import islice
+from operator import or_
 
 import numpy as np
 
 from hwtoolkit.errors import DeviceError, InputError, MeasurementError
-from hwtoolkit.measurement.acquisition.base import Capture, Pattern, slm_pattern
+from hwtoolkit.measurement.acquisition.base import Capture, HologramPattern, Pattern, slm_pattern
 from hwtoolkit.measurement.acquisition.exposure import (
     expose_for_reference,
     find_dark_level,
@@ -35,6 +37,7 @@ from hwtoolkit.settings.bench import Settings
 MOST_STUCK = 1e-3  # the share of pixels that may saturate with no signal, as hot ones do
 BLANK_FRAMES = 8  # their mean then adds only an eighth to the noise of each frame
 _HALVINGS = 8  # of an automatic exposure; after that the reference is down to a few counts
+_HELD_BLOCKS = 32  # so that taking a block twice costs 3 %, and a flash is soon forgotten
 _MOST_CHANGE = 0.25  # of the reference's brightness, which is more than a laser drifts
 _POOREST_FRINGES = 20  # the signal's light over what its fringes account for: 22 % contrast
 _LONGEST_QUEUE = 16  # frames; drivers keep 4 to 16 buffers by default
@@ -102,6 +105,7 @@ class Interferometer(Receiver):
         self._take_profile(frames[:, box[0], box[1]], dark)
         self._backgrounds = {exposure: self.reconstructor.background(frames, exposure)}
         self._sound = [exposure]  # any other exposure's background is taken when it is needed
+        self._held = 0
 
     def read_pilot(self, plain: Launch, still: bool) -> tuple[float, list[str]]:
         self.see_reference()
@@ -123,7 +127,7 @@ class Interferometer(Receiver):
         first = bench_pilots(settings := self.bench.calibrated_settings, 1)
         known = self._settings.throughput or calibrated_throughput(self.bench, self.reference_level)
         if not known and first.arrival is not None:
-            if last.flags or not fit_bench(settings, first.sent, first.arrival.received):
+            if last.flags & ~Flag.REPEATED or not fit_bench(settings, first.sent, first.arrival.received):
                 warnings.append(
                     "The pilot mode was saturated, weak, or cut by the iris or the window, so the "
                     "transfer matrix has an uncertain overall scale. Mend that, or set "
@@ -147,8 +151,9 @@ class Interferometer(Receiver):
 
     def plan(self, launches: Iterable[Launch]) -> Iterator[Block]:
         steps = range(self.bench.settings.receiver.frames_per_column(len(self.received)))
-        for launch in launches:
-            yield Block([launch], [partial(_phase_step, launch, step) for step in steps])
+        size, left = max(self.acquisition.block_size // len(steps), 1), iter(launches)
+        while some := list(islice(left, size)):
+            yield Block(some, [HologramPattern(launch, step) for launch in some for step in steps])
 
     def capture(self, block: Block, upcoming: Iterable[Pattern] = ()) -> list[Capture]:
         acquisition, halvings = self.acquisition, _HALVINGS * (self._settings.exposure is None)
@@ -159,24 +164,26 @@ class Interferometer(Receiver):
             captures, spoiled = [], False
             for pattern, capture in zip(block.patterns, taken, strict=True):
                 capture, clipped = self._checked(pattern, capture)
-                captures.append(capture)
+                captures.append(_flagged(capture, Flag.SATURATED) if clipped else capture)
                 if (spoiled := spoiled or clipped) and not whole:
                     break
             return captures, spoiled
 
-        captures, clipped = shorten_exposure(acquisition, partial(take, not halvings), halvings)
+        before = acquisition.exposure
+        captures, _ = shorten_exposure(acquisition, partial(take, not halvings), halvings)
         if len(captures) < len(block.patterns):  # no exposure was short enough
-            captures, clipped = take(True)
+            captures, _ = take(True)
         if (exposure := acquisition.exposure) not in self._sound:
-            acquisition.display(self._blank)
-            frames = self._blank_frames()
-            self._backgrounds[exposure] = self.reconstructor.background(frames, exposure)
-            if not any(self._disturbed(frame, exposure, 0) for frame in frames):
-                self._sound.append(exposure)
-        if exposure != self._exposure:
+            self._take_background()
+        # Blocks of many launches would each be taken twice, so they keep a short exposure a while.
+        self._held = _HELD_BLOCKS if exposure != before else self._held - 1
+        if exposure != self._exposure and (len(block.launches) == 1 or self._held <= 0):
             acquisition.set_exposure(self._exposure)
-        flags = Flag(Flag.SATURATED * clipped | Flag.DISTURBED * (exposure not in self._sound))
-        captures[-1] = replace(captures[-1], flags=flags, background=self._backgrounds[exposure])
+        steps, background = len(captures) // len(block.launches), self._backgrounds[exposure]
+        doubt = Flag(0) if exposure in self._sound else Flag.DISTURBED
+        for last in range(steps - 1, len(captures), steps):
+            flags = reduce(or_, (one.flags for one in captures[last + 1 - steps : last + 1]), doubt)
+            captures[last] = replace(captures[last], flags=flags, background=background)
         return captures
 
     def reconstruct(self, block: Block, captures: Sequence[Capture]) -> list[Reading]:
@@ -207,10 +214,11 @@ class Interferometer(Receiver):
 
     def flush(self, launch: Launch) -> None:
         """Fill any queue with frames of a launch. A blank SLM shows how long the queue is."""
-        acquisition, blank = self.acquisition, self._backgrounds[self._exposure]
+        acquisition, exposure = self.acquisition, self.acquisition.exposure
+        blank = self._backgrounds[exposure]
         acquisition.display(self._blank)
         frames = (acquisition.frame() for _ in range(_LONGEST_QUEUE))
-        dark = (self.reconstructor.is_blank(frame, blank, self._exposure) for frame in frames)
+        dark = (self.reconstructor.is_blank(frame, blank, exposure) for frame in frames)
         queued = next((number for number, seen in enumerate(dark) if seen), _LONGEST_QUEUE)
         acquisition.display(slm_pattern(launch.hologram.levels))
         for _ in range(queued):
@@ -300,6 +308,14 @@ class Interferometer(Receiver):
         most = (1 + _MOST_CHANGE) * self._level + _POOREST_FRINGES * signal
         return not (1 - _MOST_CHANGE) * self._level <= level <= most
 
+    def _take_background(self) -> None:
+        """Measure the background at the present exposure, and note whether its frames are sound."""
+        self.acquisition.display(self._blank)
+        frames, exposure = self._blank_frames(), self.acquisition.exposure
+        self._backgrounds[exposure] = self.reconstructor.background(frames, exposure)
+        if not any(self._disturbed(frame, exposure, 0) for frame in frames):
+            self._sound.append(exposure)
+
     def _blank_frames(self) -> Integers:
         return np.array([self.acquisition.frame() for _ in range(BLANK_FRAMES)])
 
@@ -360,5 +376,5 @@ def _arrived(reading: Reading) -> float:
     return reading.projection.aperture_power / gain**2
 
 
-def _phase_step(launch: Launch, step: int) -> dict[str, Integers]:
-    return {"slm": panel_levels(launch.hologram, step)}
+def _flagged(capture: Capture, flag: Flag) -> Capture:
+    return replace(capture, flags=capture.flags | flag)
