@@ -144,6 +144,8 @@ class SimulatedCamera(_OnTable, TriggeredCamera):
         return self._exposure
 
     def grab(self) -> Frame:
+        if self.longest_burst and not self._sequencer.pulsing:
+            raise DeviceError("No trigger pulse came, since the SLM is halted. Show a pattern.")
         started = self.clock.now()
         scale = self._exposure * self._gain
         self.clock.wait_until(started + self._exposure)

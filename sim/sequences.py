@@ -40,6 +40,8 @@ class Sequencer:
     ----------
     playing
         What was last started, until the camera has taken it or it is halted.
+    pulsing
+        Whether a single pattern is up, whose pulses go on.
     """
 
     def __init__(self, table: Mapping[str, Any], clock: Clock, seed: int) -> None:
@@ -49,6 +51,7 @@ class Sequencer:
         self._sequences: dict[int, list[Integers]] = {}
         self._numbers = 0
         self.playing: Playing | None = None
+        self.pulsing = True
 
     def upload(self, patterns: Sequence[Integers]) -> int:
         """Keep some patterns, and return their sequence's number once their transfer is over."""
@@ -62,7 +65,7 @@ class Sequencer:
 
     def write(self) -> None:
         """End any sequence, and let the time pass in which a single pattern is loaded."""
-        self.playing = None
+        self.playing, self.pulsing = None, True
         self._wait(_COMMANDS_TO_WRITE * _COMMAND + self._upload_time)
 
     def start(self, sequence: int, period: float, part: range, latency: float) -> float:
@@ -76,7 +79,7 @@ class Sequencer:
 
     def halt(self) -> None:
         """Stop the sequence that is playing."""
-        self.playing = None
+        self.playing, self.pulsing = None, False
         self._wait(_COMMAND)
 
     def release(self, sequence: int) -> None:

@@ -11,7 +11,7 @@ from hwtoolkit.gui.facts import mixes_modes
 from hwtoolkit.gui.live.messages import AlignmentReadout, History, Pictures, Warnings
 from hwtoolkit.gui.live.rawframes import peak_level
 from hwtoolkit.gui.live.source import Post, baseline_of, cropped
-from hwtoolkit.measurement.adapter import Adapter
+from hwtoolkit.measurement.burst_adapter import open_adapter
 from hwtoolkit.measurement.bases import choose_bases
 from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.preview import preview
@@ -65,7 +65,7 @@ class Measuring:
 
     def __init__(self, post: Post, bench: Bench, modes: Modes, adapted: int | None) -> None:
         self._post, self._bench, self._modes = post, bench, modes
-        self._adapter = None if adapted is None else Adapter(bench, modes, adapted)
+        self._adapter = None if adapted is None else open_adapter(bench, modes, adapted)
         if self._adapter is None:
             self.scan = MatrixScan(bench, choose_bases(bench.settings, modes), 0)
         else:
@@ -100,7 +100,7 @@ class Measuring:
                 yield from scan.matrix_columns(range(number * count, (number + 1) * count))
                 continue
             if scan.clock.now() - learned >= interval:
-                yield from (done / adapter.frames for done, _ in enumerate(adapter.learn(0)))
+                yield from adapter.learn(0)
                 learned, self.mean.setup = scan.clock.now(), adapter.setup
             for column in adapter.columns([False], 0, plain):
                 self._plain.add(column.values)

@@ -1,7 +1,7 @@
 """Measuring the matrix of a basis with tied phases, and sending its singular vectors."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -14,7 +14,7 @@ from hwtoolkit.measurement.bench import Bench
 from hwtoolkit.measurement.readings import Launch, MeasuredColumn
 from hwtoolkit.measurement.repeats import Repeater, blocked
 from hwtoolkit.measurement.scan import MatrixScan
-from hwtoolkit.measurement.ties import PairSender, fit_tie
+from hwtoolkit.measurement.ties import PairSender, fit_tie, held_by_modes
 from hwtoolkit.optics.arrays import Complexes, intensity
 from hwtoolkit.optics.holograms.base import Hologram
 from hwtoolkit.optics.modes.base import Modes, ModeSet, require_modes
@@ -75,11 +75,15 @@ class Adapter:
         self._tried: list[int] = tried.tolist()
         self._change, self.many_rounds = 0.0, False
         self._frozen = not (bench.turbulence.still or bench.turbulence.wind_speed)
+        # What the last scan of the basis found: each frame's mode and whether the anchor was added,
+        # whether the received modes alone can tie them, and the median of the columns' gains.
+        self._order: list[tuple[int, bool]] = []
+        self._modes_tie, self._usual_gain = self._of_link, 1.0
 
     @property
-    def frames(self) -> int:
-        """The number of holograms that ``learn`` shows."""
-        return len(self._tried) + 2 * self._size - 1
+    def follows_wind(self) -> bool:
+        """Whether a matrix takes so little time that it can be measured before every round."""
+        return False
 
     @property
     def setup(self) -> Setup:
@@ -133,27 +137,25 @@ class Adapter:
         plain = replace(plain, family=family, labels=labels, parameters={})
         return replace(plain, received=None, groups=None, calibration=terms)
 
-    def learn(self, realization: int) -> Iterator[MeasuredColumn]:
-        """Measure the basis and take its SVD, pausing after each frame.
+    def learn(self, realization: int) -> Iterator[float]:
+        """Measure the basis and take its SVD, and yield the share that is done after each frame.
 
         Each mode is sent alone, and then added to one bright mode, the anchor. That frame holds
         both, and so ties their phases together whatever the interferometer does between frames.
         """
-        scan, size = self.scan, self._size
-        began = scan.prepare_air(realization)
-        anchor = yield from self._find_anchor(realization)
+        scan, size, frames = self.scan, self._size, len(self._tried) + 2 * self._size - 1
+        began, done = scan.prepare_air(realization), (n / frames for n in range(frames))
+        anchor = yield from self._find_anchor(realization, done)
         others = (index for index in range(size) if index != anchor)
-        order = [(anchor, False), *product(others, (False, True))]
+        self._order = order = [(anchor, False), *product(others, (False, True))]
 
         def launch(row: int) -> Launch:
-            index, paired = order[row]
-            if paired:
-                return self._launch_pair(anchor, index, realization)
-            return scan.launch(index, realization)
+            return self._launch_basis(*order[row], realization)
 
         columns = scan.columns(range(len(order)), launch, scan.repeater(len(order)))
         transfer, changes = np.zeros((len(scan.setup.received_labels), size), complex), [0.0]
         alone: dict[bool, MeasuredColumn] = {}  # the anchor's column, and the latest other one
+        gains, held = [], True
         for column, (index, paired) in zip(columns, order, strict=True):
             # What mere noise does to the modes shows in the result.
             ignored = 0 if blocked(column) else Flag.WEAK.value
@@ -164,13 +166,13 @@ class Adapter:
                 changes.append(misfit)
             else:
                 transfer[:, index], alone[index == anchor] = column.values.transfer[0], column
+                gains.append(abs(column.values.drift["gain"][0]))
             self._flags[index] |= column.reading.flags & ~ignored
-            yield column
-        self._change = max(self._change, float(np.mean(changes)))
-        sent, received, values = self._span.singular(transfer)
-        self._sums, self._own = scan.transmitter.sum_drawer(sent), scan.transmitter.new_cache()
-        measured = np.array([[began, scan.prepare_air(realization)]])
-        self.learned = Learned(transfer, sent, received, values, measured)
+            held &= held_by_modes([column.reading])
+            yield next(done)
+        self._modes_tie, self._usual_gain = self._of_link or held, float(np.median(gains))
+        self._note_change(float(np.mean(changes)))
+        self._adapt_to(transfer, began, realization)
 
     def columns(
         self, adapted: Sequence[bool], realization: int, repeater: Repeater
@@ -180,20 +182,38 @@ class Adapter:
         True sends an adapted mode, and projects onto the adapted outputs. False sends a plain mode
         of the basis, and projects onto as many plain outputs.
         """
+        return self._columns(adapted, range(self.count * len(adapted)), realization, repeater)
+
+    def _columns(
+        self, adapted: Sequence[bool], rows: range, realization: int, repeater: Repeater
+    ) -> Iterator[MeasuredColumn]:
+        """Yield what ``columns`` does. The ``rows`` are the turns' places in the repeater."""
         turns = [(index, kind) for index in range(self.count) for kind in adapted]
 
         def launch(row: int) -> Launch:
-            index, own = turns[row]
+            index, own = turns[row - rows.start]
             return (self._launch_adapted if own else self.scan.launch)(index, realization)
 
         duals = self._span.duals(self.learned.received)
-        columns = self.scan.columns(range(len(turns)), launch, repeater)
-        for column, (_, own) in zip(columns, turns, strict=True):
+        for column, (_, own) in zip(self.scan.columns(rows, launch, repeater), turns, strict=True):
             (seen,) = column.values.transfer
             power = _per_launched(column) / self.scan.setup.throughput
             yield _rebased(column, duals @ seen if own else seen[: self.count], power, own)
 
-    def _find_anchor(self, realization: int) -> Generator[MeasuredColumn, None, int]:
+    def _note_change(self, share: float) -> None:
+        self._change = max(self._change, share)
+
+    def _adapt_to(self, transfer: Complexes, began: float, realization: int) -> None:
+        """Take the SVD of a matrix whose measurement ``began`` at some time of the run."""
+        sent, received, values = self._span.singular(transfer)
+        self._sums, self._own = self._sum_drawer(sent), self.scan.transmitter.new_cache()
+        measured = np.array([[began, self.scan.prepare_air(realization)]])
+        self.learned = Learned(transfer, sent, received, values, measured)
+
+    def _sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
+        return self.scan.transmitter.sum_drawer(weights)
+
+    def _find_anchor(self, realization: int, done: Iterator[float]) -> Generator[float, None, int]:
         """Send the modes that are to be tried, and return the number of the brightest."""
         scan, powers = self.scan, {0: -math.inf}
 
@@ -202,7 +222,7 @@ class Adapter:
 
         for column in scan.columns(range(len(self._tried)), launch, scan.repeater(_TRIED)):
             powers[column.launch.index] = column.reading.projection.power
-            yield column
+            yield next(done)
         return max(powers, key=powers.__getitem__)
 
     def _launch_adapted(self, index: int, realization: int) -> Launch:
@@ -214,8 +234,11 @@ class Adapter:
 
         return Launch(index, field, partial(self._own.get, index, encode), realization)
 
-    def _launch_pair(self, anchor: int, index: int, realization: int) -> Launch:
-        scan = self.scan
+    def _launch_basis(self, index: int, paired: bool, realization: int) -> Launch:
+        """Prepare a mode of the basis, which is added to the anchor if it is ``paired``."""
+        scan, (anchor, _) = self.scan, self._order[0]
+        if not paired:
+            return scan.launch(index, realization)
         pair = self._sender.launch(scan.transmitter.fields[anchor], scan.launch(index, realization))
         return replace(pair, encode=partial(self._pairs.get, (anchor, index), pair.encode))
 

@@ -10,6 +10,7 @@ import numpy as np
 from hwtoolkit.errors import InputError, require_count
 from hwtoolkit.measurement.adapter import Adapter
 from hwtoolkit.measurement.bench import Bench, require_bench
+from hwtoolkit.measurement.burst_adapter import open_adapter
 from hwtoolkit.measurement.choice import bench_modes, completed_choice
 from hwtoolkit.measurement.readying import procedure_on
 from hwtoolkit.optics.arrays import Reals
@@ -24,6 +25,7 @@ from hwtoolkit.units import in_si
 
 BASIS, ADAPTED = 45, 10  # modes; whole orders, and room to gather each adapted mode's light
 _WATCHED = 4  # times as long as the matrix took, in which a wind clearly wears the gain off
+_FOLLOWED = 5  # rounds of a bench that follows a wind, which show the gain to about 2 dB
 _LEARNING = 0.7  # the share of a progress bar that measuring the basis gets
 
 
@@ -52,7 +54,8 @@ def adapt(
         How many modes to adapt.
     duration : float or str, optional
         The seconds for which rounds go on after the first matrix. By default there is one round;
-        with a wind or an ``interval``, there are enough to see what time does.
+        with a wind or an ``interval``, there are enough to see what time does. A bench with
+        triggered sequences follows a wind by default, with five rounds that each get a new matrix.
     interval : float or str, optional
         The seconds of rounds after which the basis is measured again. Both times may also be
         text with a unit, such as "500 ms".
@@ -87,7 +90,7 @@ def adapt(
     with procedure_on(bench):
         if basis is None:
             basis = bench_modes(bench, count=default_basis_size(bench.settings, None, count))
-        rounds = _Rounds(Adapter(bench, basis, count))
+        rounds = _Rounds(open_adapter(bench, basis, count))
         windy = bench.turbulence.wind_speed > 0
         try:
             for number in range(realizations):
@@ -124,9 +127,12 @@ class _Rounds:
     ) -> Iterator[float]:
         """Measure one realization, and often yield the share of it that is done."""
         adapter, clock = self._adapter, self._adapter.scan.clock
-        yield from (_LEARNING * done / adapter.frames for done in self._learn(realization))
+        yield from (_LEARNING * done for done in self._learn(realization))
         start = fresh = clock.now()
         took = float(np.ptp(adapter.learned.measured))
+        if duration is None and interval is None and windy and adapter.follows_wind:
+            yield from self._follow(realization)
+            return
         if duration is None:
             duration = _WATCHED * took * windy if interval is None else 3 * interval + 2 * took
         while True:
@@ -148,8 +154,17 @@ class _Rounds:
         learned = replace(adapter.learned, measured=np.concatenate(self._measured))
         return Adaptation(after, Columns.join(self.columns[::2]), self._snapshot, before, learned)
 
-    def _learn(self, realization: int) -> Iterator[int]:
-        yield from (done for done, _ in enumerate(self._adapter.learn(realization)))
+    def _follow(self, realization: int) -> Iterator[float]:
+        """Measure some rounds, each directly after a matrix of its own."""
+        for number in range(_FOLLOWED):
+            share = _LEARNING + (1 - _LEARNING) * number / _FOLLOWED
+            if number:
+                yield from (share for _ in self._learn(realization))
+            self._round(realization)
+        yield 1
+
+    def _learn(self, realization: int) -> Iterator[float]:
+        yield from self._adapter.learn(realization)
         self._measured.append(self._adapter.learned.measured)
 
     def _round(self, realization: int) -> None:

@@ -87,6 +87,12 @@ def fit_tie(
     return TieFit(gain, float(leverage * scatter), float(excess / signals[2]))
 
 
+def held_by_modes(readings: Sequence[Reading]) -> bool:
+    """Tell whether the received modes hold enough of some beams to tie those beams by."""
+    enough = len(readings[0].projection.coefficients) >= _FEWEST_MODES
+    return enough and all(one.projection.outside < _MOST_OUTSIDE for one in readings)
+
+
 def distinctness(first: Reading, second: Reading) -> float:
     """Return the share of one beam's power that no multiple of the other beam accounts for."""
     ((one, shared), (_, other)), _, _ = _products((first, second), False)
@@ -116,11 +122,8 @@ def _vectors(readings: Sequence[Reading], in_modes: bool) -> tuple[Complexes, Re
     hold the light.
     """
     count = len(readings[0].projection.coefficients)
-    held = count >= _FEWEST_MODES and all(
-        one.projection.outside < _MOST_OUTSIDE for one in readings
-    )
     launched = np.array([one.launched for one in readings])
-    if in_modes or held or any(one.spectrum is None for one in readings):
+    if in_modes or held_by_modes(readings) or any(one.spectrum is None for one in readings):
         vectors = np.array([one.projection.coefficients for one in readings], complex)
         noises = count * np.array([one.noise_per_mode for one in readings]) / launched
         return vectors / np.sqrt(launched)[:, None], noises, count

@@ -18,6 +18,7 @@ from hwtoolkit.optics.holograms.base import Hologram, hologram_bytes
 from hwtoolkit.optics.modes.base import Modes
 from hwtoolkit.optics.modes.basis import Basis, Field, fields_of
 from hwtoolkit.optics.modes.grid import GridBasis
+from hwtoolkit.optics.spline_sums import SplineSums
 from hwtoolkit.results.calibration import Calibration, calibration_for
 from hwtoolkit.settings.bench import Settings, system_of
 
@@ -147,11 +148,20 @@ class Transmitter:
         """Return the hologram of a field of the sent basis, with any screen of that moment."""
         return self._encode(self.sent, index, self._screen(realization, time))
 
-    def sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
-        """Return a function that gives one of the ``sums`` by its number. A grid keeps none."""
+    def sum_drawer(self, weights: Complexes, quick: bool = False) -> Callable[[int], Complexes]:
+        """Return a function that gives one of the ``sums`` by its number.
+
+        A grid keeps none. ``quick`` allows an error of -50 dB, for sums that are wanted at once.
+        """
         if isinstance(grid := self.sent, GridBasis):
             return lambda number: grid.summed(weights[:, number])(self._x, self._y[:, None])
+        if quick and (splines := self._splines) is not None:
+            return lambda number: splines.sum(weights[:, number])
         return self.sums(weights).__getitem__
+
+    @cached_property
+    def _splines(self) -> SplineSums | None:
+        return SplineSums.fitted(self.fields, self.sent.plane.radius, self._x, self._y)
 
     def sums(self, weights: Complexes) -> Complexes:
         """Return sums ``[sum, polarization, y, x]`` on the panel, for ``weights[field, sum]``."""

@@ -124,9 +124,9 @@ class TriggeredAcquisition(StepwiseAcquisition):
 
     def _burst(self, sequence: int, period: float, part: range) -> tuple[Burst, float]:
         """Play a part of a sequence. Return its frames, and when the first exposure ended."""
-        self._camera.arm(len(part))
         if self.bench.on_pattern is not None:
             self.bench.on_pattern()
+        self._camera.arm(len(part))
         exposed = self._slm.start(sequence, period, part) + self._slm.settle_time + self.exposure
         release_unwanted(self._slm)  # now, when there is nothing else to do
         burst = self._camera.collect(exposed + (len(part) - 1) * period)

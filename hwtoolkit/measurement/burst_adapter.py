@@ -1,0 +1,148 @@
+"""Adapting on a bench that takes a whole matrix in one burst, so that it can follow a wind."""
+
+import gc
+import math
+import statistics
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from hwtoolkit.measurement.acquisition.registry import open_acquisition
+from hwtoolkit.measurement.adapter import Adapter
+from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.burst_matrix import BurstMatrix, measure_burst
+from hwtoolkit.measurement.readings import Launch, MeasuredColumn
+from hwtoolkit.measurement.receivers.offaxis import OffAxisReceiver
+from hwtoolkit.measurement.repeats import Repeater
+from hwtoolkit.optics.arrays import Complexes
+from hwtoolkit.optics.forecast import MATRICES, forecast
+from hwtoolkit.optics.modes.base import Modes
+from hwtoolkit.results.records import Flag
+
+_REHEARSALS = 2  # the first compiles loops and settles the exposure, and the second is timed
+_TRIES = 3  # a fault or a busy computer that outlasts three tries is not a passing one
+_LATE = 1.5  # times the usual delay, which already costs a forecast about 7 dB
+_TIMED = 5  # delays; their median ignores a stall of the computer, and follows a lasting change
+
+
+class BurstAdapter(Adapter):
+    """Adapts to a forecast of the matrix, for the moment at which the adapted modes will be sent.
+
+    The first ``learn`` begins as on any bench, which loads the basis and finds the warnings. Each
+    ``learn`` then takes three matrices in bursts, and draws the adapted holograms at once.
+    """
+
+    def __init__(self, bench: Bench, basis: Modes, count: int) -> None:
+        super().__init__(bench, basis, count)
+        self._launches: list[Launch] = []
+        self._quick = self._rehearsed = False
+        # The seconds from a burst's end until the holograms are drawn, and until they are seen.
+        self._drawn, self._seen = deque[float](maxlen=_TIMED), deque[float](maxlen=_TIMED)
+        self._ended: float | None = None  # the end of the last burst, until a round has used it
+
+    @property
+    def follows_wind(self) -> bool:
+        return self._quick
+
+    def learn(self, realization: int) -> Iterator[float]:
+        if not self._rehearsed:
+            yield from self._rehearse(realization)
+        elif not self._quick:
+            yield from super().learn(realization)
+        if not self._quick:
+            return
+        began, matrices = self.scan.prepare_air(realization), deque[BurstMatrix](maxlen=MATRICES)
+        for _ in range(MATRICES - 1):
+            matrices.append(self._burst(realization, matrices))
+            yield 1
+        for _ in range(_TRIES):
+            with _without_garbage_collection():
+                matrices.append(self._burst(realization, matrices))
+                ended, usual = matrices[-1].times.max(), statistics.median(self._drawn)
+                times, moment = [one.times for one in matrices], statistics.median(self._seen)
+                ahead, change = forecast([one.transfer for one in matrices], times, ended + moment)
+                self._draw(ahead, began, realization, ended)
+            if self._drawn[-1] < _LATE * usual:
+                break
+        self._note_change(max(change, *(one.misfit for one in matrices)))
+
+    def columns(
+        self, adapted: Sequence[bool], realization: int, repeater: Repeater
+    ) -> Iterator[MeasuredColumn]:
+        """Measure the modes as an ``Adapter`` does, but all modes of one kind in one burst."""
+        if not self._quick:
+            return super().columns(adapted, realization, repeater)
+        kinds = []
+        for number, own in enumerate(adapted):
+            rows = range(number * self.count, (number + 1) * self.count)
+            with _without_garbage_collection():
+                kinds.append(list(self._columns([own], rows, realization, repeater)))
+            if own and self._ended is not None:
+                self._seen.append(np.mean([one.reading.time for one in kinds[-1]]) - self._ended)
+                self._ended = None
+        return (column for turn in zip(*kinds, strict=True) for column in turn)
+
+    def _rehearse(self, realization: int) -> Generator[float, None, None]:
+        """Learn as on any bench. If bursts can serve, also time the way from a burst to a round."""
+        yield from super().learn(realization)
+        receiver, self._rehearsed = self.scan.receiver, True
+        fits = len(self._order) < receiver.acquisition.block_size
+        self._quick = isinstance(receiver, OffAxisReceiver) and fits and self._modes_tie
+        if not self._quick:
+            return
+        self._change = 0  # the forecast allows for a steady change, and tells of any other
+        launches = [self._launch_basis(*one, realization) for one in self._order]
+        self._launches = [*launches, launches[0]]
+        for _ in range(_REHEARSALS):
+            self._drawn.clear()
+            self._seen.clear()
+            with _without_garbage_collection():
+                matrix = self._burst(realization, [])
+                self._draw(matrix.transfer, 0, realization, matrix.times.max())
+            self.columns([True], realization, self.scan.repeater(self.count))
+            yield 1
+
+    def _burst(self, realization: int, earlier: Sequence[BurstMatrix]) -> BurstMatrix:
+        """Measure the basis in one burst, and again if a frame was spoiled."""
+        scan, before = self.scan, earlier[-1] if earlier else None
+        assert isinstance(scan.receiver, OffAxisReceiver)
+        for _ in range(_TRIES):
+            scan.prepare_air(realization)
+            matrix = measure_burst(scan.receiver, self._launches, scan.steadiness.dims, before)
+            if not (matrix.flags & Flag.DISTURBED.value).any():
+                break
+        self._flags |= matrix.flags & ~Flag.REPEATED.value
+        scale = math.sqrt(scan.setup.throughput) * self._usual_gain
+        return replace(matrix, transfer=matrix.transfer / scale)
+
+    def _draw(self, transfer: Complexes, began: float, realization: int, ended: float) -> None:
+        """Take a matrix's SVD and draw the holograms, and note how long after ``ended`` that is."""
+        self._adapt_to(transfer, began, realization)
+        for index in range(self.count):
+            _ = self._launch_adapted(index, realization).hologram
+        self._drawn.append(self.scan.clock.now() - ended)
+        self._ended = ended
+
+    def _sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
+        return self.scan.transmitter.sum_drawer(weights, quick=True)
+
+
+def open_adapter(bench: Bench, basis: Modes, count: int) -> Adapter:
+    """Make a bench ready to adapt, in the way that suits its devices."""
+    in_bursts = open_acquisition(bench).block_size > 1
+    return (BurstAdapter if in_bursts else Adapter)(bench, basis, count)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Put off Python's search for garbage, which can take as long as several matrices."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
