@@ -188,15 +188,15 @@ class SimulatedCamera(_OnTable, TriggeredCamera):
             # A pattern counts from the middle of its change, and not for the exposure's last 0.1 %.
             changes = starts + self._panel["settle_time"] / 2
             within = changes[(stamp < changes) & (changes < stamp + 0.999 * self._exposure)]
-            edges, light = [stamp, *within.tolist(), stamp + self._exposure], np.float32(0)
+            edges, lights = [stamp, *within.tolist(), stamp + self._exposure], []
             for begin, stop in pairwise(edges):
                 if (number := max(int(np.searchsorted(changes, begin, "right")), 1)) != shown:
                     levels = np.unpackbits(playing.pictures[number - 1], 1, self._panel["width"])
                     table.shown_since(levels, starts[number - 1])
                 moment = max(begin, starts[number - 1] + self._panel["settle_time"])
                 share, shown = (stop - begin) / self._exposure, number
-                light = light + table.light_on_sensor(moment, share * scale)()
-            yield self._sensor.read(np.asarray(light), self._dark_current * scale)
+                lights.append(table.light_on_sensor(moment, share * scale)())
+            yield self._sensor.read(np.sum(lights, axis=0), self._dark_current * scale)
 
 
 class _UnreadFrame(Frame):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hwtoolkit.drivers.clock import Clock
 from hwtoolkit.errors import DeviceError
@@ -28,7 +29,7 @@ MISSING_TIME = 5e-3  # seconds for which a driver waits for a frame that never c
 class Playing:
     """Some packed patterns of which one appears every ``period``, from the time ``first``."""
 
-    pictures: Sequence[Integers]
+    pictures: Sequence[NDArray[np.uint8]]
     first: float
     period: float
 
@@ -48,7 +49,7 @@ class Sequencer:
         self._clock, self._upload_time = clock, table.get("upload_time", 2.5e-4)
         self._lost, self._stray = table.get("lost_pulses", 0), table.get("stray_pulses", 0)
         self._rng = np.random.default_rng([seed, 1])
-        self._sequences: dict[int, list[Integers]] = {}
+        self._sequences: dict[int, list[NDArray[np.uint8]]] = {}
         self._numbers = 0
         self.playing: Playing | None = None
         self.pulsing = True

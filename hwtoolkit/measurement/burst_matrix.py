@@ -72,7 +72,7 @@ def measure_burst(
     columns *= (np.median(sizes) / sizes)[:, None]
 
     flags = np.array([one.flags for one in captures], int)
-    spoiled = misfits > max(_SPOILED, _UNUSUAL * np.median(misfits))
+    spoiled = misfits > max(_SPOILED, _UNUSUAL * float(np.median(misfits)))
     others = flags[1:-1:2] | flags[2::2] | spoiled * Flag.DISTURBED.value
     order = np.argsort([one.index for one in (launches[0], *launches[1:-1:2])])
     flags, times = np.append(flags[0] | flags[-1], others), np.append(times[0], times[1:-1:2])

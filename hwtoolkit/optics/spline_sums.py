@@ -38,7 +38,7 @@ class SplineSums:
             inside = np.hypot(axis, axis[:, None]) < 1
             # The rim has points of its own, so that no pixel lies beyond the fitted ones.
             rim = np.exp(2j * np.pi * np.arange(3 * len(axis)) / (3 * len(axis))) * (1 - 1e-9)
-            points = np.append((axis + 1j * axis[:, None])[inside], rim)
+            points = np.append((axis + 1j * axis[:, None])[inside], rim).astype(complex)
             values = np.array([one(radius * points.real, radius * points.imag) for one in fields])
             if values.shape[1] != 1:
                 return None

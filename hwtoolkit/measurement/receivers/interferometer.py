@@ -27,7 +27,6 @@ from hwtoolkit.measurement.receivers.base import PATIENCE, Block, Receiver
 from hwtoolkit.measurement.receivers.reconstruction import FieldReconstructor, check_window
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
-from hwtoolkit.optics.holograms.base import panel_levels
 from hwtoolkit.optics.modes.basis import Basis
 from hwtoolkit.optics.pixels import hot_pixels, saturated
 from hwtoolkit.results.calibration import camera_terms
@@ -127,7 +126,9 @@ class Interferometer(Receiver):
         first = bench_pilots(settings := self.bench.calibrated_settings, 1)
         known = self._settings.throughput or calibrated_throughput(self.bench, self.reference_level)
         if not known and first.arrival is not None:
-            if last.flags & ~Flag.REPEATED or not fit_bench(settings, first.sent, first.arrival.received):
+            if last.flags & ~Flag.REPEATED or not fit_bench(
+                settings, first.sent, first.arrival.received
+            ):
                 warnings.append(
                     "The pilot mode was saturated, weak, or cut by the iris or the window, so the "
                     "transfer matrix has an uncertain overall scale. Mend that, or set "
