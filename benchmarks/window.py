@@ -102,12 +102,6 @@ def adapting() -> None:
             f"{found.efficiency.mean():.3f} | {found.measuring_time:.1f} s |",
             flush=True,
         )
-    print("\n| Wind | the air moves, during the matrix | gain at first | 4 s later |")
-    for wind in (1e-4, 1e-3, 3e-3, 1e-2, 1):
-        with hw.open_bench("sim-ideal", AIR | {"turbulence.wind_speed": wind}) as bench:
-            found = hw.adapt(bench, duration=4)
-        moved, gains = 1000 * wind * found.measuring_time, found.gains_db
-        print(f"| {wind:g} m/s | {moved:.3g} mm | {gains[0]:.1f} dB | {gains[-1]:.1f} dB |")
 
 
 if __name__ == "__main__":

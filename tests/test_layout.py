@@ -15,6 +15,7 @@ from hwtoolkit.settings.kinds import RECEIVER_KINDS
 
 BASICS = ["errors", "units"]
 INTERFACES = ["drivers.clock", "drivers.interfaces", "drivers.panels", "drivers.registry"]
+INTERFACES += ["drivers.sequences"]
 OPTICS = [*BASICS, "kernels", "threads", "__version__", "optics"]
 SETTINGS = [*OPTICS, "files", "settings", "drivers.panels", "drivers.registry"]
 MEASUREMENT = [*SETTINGS, *INTERFACES, "results", "measurement"]

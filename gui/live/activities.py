@@ -11,9 +11,9 @@ from hwtoolkit.gui.facts import mixes_modes
 from hwtoolkit.gui.live.messages import AlignmentReadout, History, Pictures, Warnings
 from hwtoolkit.gui.live.rawframes import peak_level
 from hwtoolkit.gui.live.source import Post, baseline_of, cropped
-from hwtoolkit.measurement.burst_adapter import open_adapter
 from hwtoolkit.measurement.bases import choose_bases
 from hwtoolkit.measurement.bench import Bench
+from hwtoolkit.measurement.burst_adapter import open_adapter
 from hwtoolkit.measurement.preview import preview
 from hwtoolkit.measurement.readings import MeasuredColumn
 from hwtoolkit.measurement.receivers.interferometer import Interferometer
@@ -102,11 +102,13 @@ class Measuring:
             if scan.clock.now() - learned >= interval:
                 yield from adapter.learn(0)
                 learned, self.mean.setup = scan.clock.now(), adapter.setup
+            # A bench with sequences measures these at once, while its forecast holds.
+            adapted = adapter.columns([True], 0, repeater)
             for column in adapter.columns([False], 0, plain):
                 self._plain.add(column.values)
                 yield None
             self._post(baseline_of(self._plain))
-            yield from adapter.columns([True], 0, repeater)
+            yield from adapted
 
     def show_column(self, column: MeasuredColumn, selected: int) -> bool:
         """Add a column to the mean, post the replies that are due, and tell if a matrix ended."""

@@ -190,8 +190,11 @@ def _print_gain(run: "hw.Adaptation", snr_db: float) -> None:
         rounds = list(zip(run.round_times, run.ages, run.gains_db, strict=True))
         # Up to 20 evenly spaced rounds show the trend, and keep the table on one screen.
         shown = rounds[:: math.ceil(len(rounds) / 20)]
-        rows = [[f"{time:.1f}", f"{age:.1f}", f"{gain:.1f}"] for time, age, gain in shown]
-        print_table(["time (s)", "age of the modes (s)", "gain (dB)"], rows)
+        rows = [
+            [f"{time:.2f}", format_quantity(age, "s", 2), f"{gain:.1f}"]
+            for time, age, gain in shown
+        ]
+        print_table(["time (s)", "age of the modes", "gain (dB)"], rows)
         if len(shown) < len(rounds):
             print(f"Those are {len(shown)} of {len(rounds)} rounds. --json has all.")
 

@@ -76,13 +76,13 @@ class Adapter:
         self._change, self.many_rounds = 0.0, False
         self._frozen = not (bench.turbulence.still or bench.turbulence.wind_speed)
         # What the last scan of the basis found: each frame's mode and whether the anchor was added,
-        # whether the received modes alone can tie them, and the median of the columns' gains.
+        # and whether the received modes alone can tie the columns.
         self._order: list[tuple[int, bool]] = []
-        self._modes_tie, self._usual_gain = self._of_link, 1.0
+        self._modes_tie = self._of_link
 
     @property
     def follows_wind(self) -> bool:
-        """Whether a matrix takes so little time that it can be measured before every round."""
+        """True if a matrix takes so little time that it can be measured before every round."""
         return False
 
     @property
@@ -155,7 +155,7 @@ class Adapter:
         columns = scan.columns(range(len(order)), launch, scan.repeater(len(order)))
         transfer, changes = np.zeros((len(scan.setup.received_labels), size), complex), [0.0]
         alone: dict[bool, MeasuredColumn] = {}  # the anchor's column, and the latest other one
-        gains, held = [], True
+        held = True
         for column, (index, paired) in zip(columns, order, strict=True):
             # What mere noise does to the modes shows in the result.
             ignored = 0 if blocked(column) else Flag.WEAK.value
@@ -166,11 +166,10 @@ class Adapter:
                 changes.append(misfit)
             else:
                 transfer[:, index], alone[index == anchor] = column.values.transfer[0], column
-                gains.append(abs(column.values.drift["gain"][0]))
             self._flags[index] |= column.reading.flags & ~ignored
             held &= held_by_modes([column.reading])
             yield next(done)
-        self._modes_tie, self._usual_gain = self._of_link or held, float(np.median(gains))
+        self._modes_tie = self._of_link or held
         self._note_change(float(np.mean(changes)))
         self._adapt_to(transfer, began, realization)
 

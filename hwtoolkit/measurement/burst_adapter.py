@@ -1,12 +1,10 @@
 """Adapting on a bench that takes a whole matrix in one burst, so that it can follow a wind."""
 
 import gc
-import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
@@ -107,16 +105,13 @@ class BurstAdapter(Adapter):
 
     def _burst(self, realization: int, earlier: Sequence[BurstMatrix]) -> BurstMatrix:
         """Measure the basis in one burst, and again if a frame was spoiled."""
-        scan, before = self.scan, earlier[-1] if earlier else None
-        assert isinstance(scan.receiver, OffAxisReceiver)
         for _ in range(_TRIES):
-            scan.prepare_air(realization)
-            matrix = measure_burst(scan.receiver, self._launches, scan.steadiness.dims, before)
+            self.scan.prepare_air(realization)
+            matrix = measure_burst(self.scan, self._launches, earlier[-1] if earlier else None)
             if not (matrix.flags & Flag.DISTURBED.value).any():
                 break
         self._flags |= matrix.flags & ~Flag.REPEATED.value
-        scale = math.sqrt(scan.setup.throughput) * self._usual_gain
-        return replace(matrix, transfer=matrix.transfer / scale)
+        return matrix
 
     def _draw(self, transfer: Complexes, began: float, realization: int, ended: float) -> None:
         """Take a matrix's SVD and draw the holograms, and note how long after ``ended`` that is."""

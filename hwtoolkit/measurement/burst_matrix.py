@@ -4,13 +4,16 @@ Only the overlaps with the received modes are worked out. The power outside the 
 most flags are left to an ordinary scan of the same launches.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hwtoolkit.measurement.readings import Launch
+from hwtoolkit.measurement.receivers.base import Block
 from hwtoolkit.measurement.receivers.offaxis import OffAxisReceiver
+from hwtoolkit.measurement.scan import MatrixScan
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
 from hwtoolkit.results.records import Flag
 
@@ -26,7 +29,7 @@ class BurstMatrix:
     Attributes
     ----------
     transfer
-        The matrix ``[received, sent]``, in the root of the receiver's units of power.
+        The matrix ``[received, sent]``, per unit launched amplitude.
     times, flags
         When each column was measured on the bench's clock, and the reasons to doubt it.
     anchor
@@ -43,33 +46,29 @@ class BurstMatrix:
 
 
 def measure_burst(
-    receiver: OffAxisReceiver, launches: Sequence[Launch], dims: bool, before: BurstMatrix | None
+    scan: MatrixScan, launches: Sequence[Launch], before: BurstMatrix | None
 ) -> BurstMatrix:
     """Measure an anchor, each other mode alone and then added to the anchor, and the anchor again.
 
-    Parameters
-    ----------
-    dims
-        Whether the laser's power or the fringes' contrast drifts, and not only the phase.
-    before
-        The matrix just before, whose common phase the new matrix continues.
+    The new matrix continues the common phase and the scale of any matrix just ``before``.
     """
+    receiver, dims = scan.receiver, scan.steadiness.dims
+    assert isinstance(receiver, OffAxisReceiver)
     (block,) = receiver.plan(launches)
     captures = receiver.capture(block)
     frames, last = [one.values for one in captures], captures[-1]
     seen = receiver.reconstructor.overlaps(frames, last.background, last.exposure).astype(complex)
-    seen /= np.sqrt([one.hologram.power for one in launches])[:, None]
+    seen /= np.sqrt([scan.setup.throughput * one.hologram.power for one in launches])[:, None]
     times = np.array([one.time for one in captures])
 
+    start = seen[0] if before is None else _matched(seen[0], before.anchor, dims)
+    if dims and before is None:  # the frame's own light tells the laser's power and the contrast
+        (reading,) = receiver.reconstruct(Block(launches[:1], block.patterns[:1]), captures[:1])
+        start = start / math.exp(scan.steadiness.lobe_gain(reading)[0])
     # The air changes the anchor too, so each sum is compared with the anchor of its own moment.
-    start = seen[0] if before is None else _turned(seen[0], before.anchor)
-    end = _turned(seen[-1], start)
-    shares = (times[2::2] - times[0]) / (times[-1] - times[0])
-    anchors = start + shares[:, None] * (end - start)
-    gains, misfits = _ties(anchors, alone := seen[1:-1:2], seen[2::2])
-    sizes = np.append(1, np.abs(gains)) if dims else np.ones(len(gains) + 1)
-    columns = np.vstack([start, alone * np.exp(-1j * np.angle(gains))[:, None]])
-    columns *= (np.median(sizes) / sizes)[:, None]
+    end, shares = _matched(seen[-1], start, dims), (times[2::2] - times[0]) / np.ptp(times)
+    gains, misfits = _ties(start + shares[:, None] * (end - start), seen[1:-1:2], seen[2::2])
+    columns = np.vstack([start, seen[1:-1:2] / (gains if dims else gains / abs(gains))[:, None]])
 
     flags = np.array([one.flags for one in captures], int)
     spoiled = misfits > max(_SPOILED, _UNUSUAL * float(np.median(misfits)))
@@ -79,18 +78,17 @@ def measure_burst(
     return BurstMatrix(columns[order].T, times[order], flags[order], end, float(misfits.mean()))
 
 
-def _turned(column: Complexes, like: Complexes) -> Complexes:
-    """Return a column with the common phase that brings it nearest to another."""
-    return np.asarray(column * np.exp(1j * np.angle(np.vdot(column, like))))
+def _matched(column: Complexes, like: Complexes, dims: bool) -> Complexes:
+    """Return a column with another's phase, and also with its size if the light ``dims``."""
+    size = float(np.linalg.norm(column))
+    scale = np.linalg.norm(like) / size if dims and size else 1
+    return np.asarray(column * (scale * np.exp(1j * np.angle(np.vdot(column, like)))))
 
 
 def _ties(first: Complexes, second: Complexes, both: Complexes) -> tuple[Complexes, Reals]:
     """Return the gain of each ``second`` row over its ``first``, and the misfit of their sum."""
-    one, other, shared = (
-        intensity(first).sum(1),
-        intensity(second).sum(1),
-        np.vecdot(first, second),
-    )
+    one, other = intensity(first).sum(1), intensity(second).sum(1)
+    shared = np.vecdot(first, second)
     on_one, on_other = np.vecdot(first, both), np.vecdot(second, both)
     # These are the two weights of a least-squares fit, times its determinant.
     weights = other * on_one - shared * on_other, one * on_other - shared.conj() * on_one

@@ -100,6 +100,7 @@ _WIDE_SPOT = (
     "The spot of {modes} reaches the rim of camera.aperture_radius: power is lost, so their "
     "{figures} are too high. Raise that key, or use a shorter lens."
 )
+_PULSES = " Lost trigger pulses cause repeats too, so check the trigger cable."
 
 
 def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator[str]:
@@ -161,6 +162,8 @@ def diagnose(setup: Setup, columns: Columns, turbulence: Turbulence) -> Iterator
             f"{repeated} of {len(columns)} columns had to be measured again: their first frame was "
             "dark, disturbed, or showed the mode before the one that was sent. Keep the beams "
             "clear, and let 'hwtoolkit check' tell whether the camera needs camera.discard."
+            + _PULSES
+            * (setup.settings.get("camera", {}).get("trigger") == "hardware")
         )
     yield from _too_alike(setup, columns, turbulence)
 

@@ -27,8 +27,9 @@ _LONGEST_BURST = 1.0  # seconds, for which a user can wait for Ctrl-C or the win
 _UNEVEN = 0.1  # of the period; a camera starts to expose within a few microseconds of its pulse
 _FAILURES = 20  # in a row; with half of the pulses lost, they come once in 10,000 frames
 # A camera that is still busy misses every second pulse, which no bad cable does so evenly.
-_BUSY, _FEWEST_TO_TELL = 0.55, 6
-_SLOWER, _SLOWEST = 1.5, 30  # factors on the period: for one step, and in all
+_FEWEST_TO_TELL = 6  # pulses
+_SLOWER = 1.5  # times the period; a few such steps suit any camera, and overshoot only a little
+_SLOWEST = 30  # times the period; no camera misjudges its own speed by more
 
 
 class TriggeredAcquisition(StepwiseAcquisition):
@@ -93,7 +94,7 @@ class TriggeredAcquisition(StepwiseAcquisition):
             period = self._period()
             part = left[: min(self._longest, max(int(_LONGEST_BURST / period), 1))]
             burst, exposed = self._burst(sequence, period, part)
-            if (fault := _fault(burst, len(part))) is None:
+            if (fault := _fault(burst, len(part), period)) is None:
                 for number, frame in enumerate(burst.frames):
                     flags = Flag.REPEATED if part[number] < repeated_to else Flag(0)
                     values, time = checked_frame(self._camera, frame), exposed + number * period
@@ -108,7 +109,7 @@ class TriggeredAcquisition(StepwiseAcquisition):
                     f"row: {fault}. Check the cable from the SLM's trigger output, and the "
                     "camera's trigger line and edge."
                 )
-            busy = len(part) >= _FEWEST_TO_TELL and 0 < len(burst.frames) <= _BUSY * len(part) + 0.5
+            busy = len(part) >= _FEWEST_TO_TELL and 0 < len(burst.frames) <= (len(part) + 1) // 2
             if busy and self._slowing < _SLOWEST:
                 self._slowing *= _SLOWER
             else:
@@ -134,15 +135,13 @@ class TriggeredAcquisition(StepwiseAcquisition):
         return burst, exposed
 
 
-def _fault(burst: Burst, count: int) -> str | None:
+def _fault(burst: Burst, count: int, period: float) -> str | None:
     """Say why a burst's frames may not belong to ``count`` patterns, or return None if they do."""
     if burst.damaged:
         return f"{burst.damaged} of {count} frames were damaged"
     if len(burst.frames) != count:
         return f"{count} pulse{'s' * (count > 1)} gave {len(burst.frames)} frames"
     # A false pulse can make up for a lost one, but it comes at the wrong time.
-    if burst.stamps is not None and count > 2:
-        steps = np.diff(burst.stamps)
-        if np.ptp(steps) > 2 * _UNEVEN * np.mean(steps):
-            return "the frames came at uneven times"
+    if burst.stamps is not None and (abs(np.diff(burst.stamps) - period) > _UNEVEN * period).any():
+        return "the frames did not come at the pulses' times"
     return None

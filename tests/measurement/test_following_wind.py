@@ -1,0 +1,124 @@
+"""Adapting on a bench with triggered sequences, which forecasts its matrix."""
+
+import time
+
+import numpy as np
+import pytest
+from dmd_bench import SMALL_DMD
+from small_bench import warned
+
+import hwtoolkit as hw
+from hwtoolkit.measurement import burst_adapter
+from hwtoolkit.optics.arrays import intensity
+from hwtoolkit.optics.forecast import forecast
+from hwtoolkit.optics.modes.basis import fields_of
+from hwtoolkit.optics.spline_sums import SplineSums
+from hwtoolkit.sim import SimulatedCamera
+from hwtoolkit.sim.clocks import ComputingClock, simulating
+
+PLATE = {"sim.channel_aberration": [0.05, 0, 0.1, 0.08]}
+TIMES = [step * 0.012 + 1e-4 * np.arange(20) for step in range(3)]
+
+
+def random_matrices(count):
+    return np.random.default_rng(0).normal(size=(count, 20, 20, 2)) @ (1, 1j)
+
+
+def error_db(found, true):
+    shared = abs(np.vdot(found, true)) ** 2 / intensity(found).sum() / intensity(true).sum()
+    return 10 * np.log10(max(1 - shared, 1e-30))
+
+
+def adapted(keys, basis=10, **options):
+    with hw.open_bench("sim-dmd", SMALL_DMD | keys) as bench:
+        return hw.adapt(bench, hw.svd_modes(bench.link, basis), 3, **options)
+
+
+def test_a_steady_change_is_carried_forward_from_each_columns_own_time():
+    start, slope = random_matrices(2)
+    matrices = [(start + 3 * slope * time) * np.exp(40j * time) for time in TIMES]
+    ahead, unexplained = forecast(matrices, TIMES, 0.045)
+    assert error_db(ahead, start + 3 * slope * 0.045) < -45
+    assert error_db(matrices[-1], start + 3 * slope * 0.045) > -30
+    assert unexplained < 1e-6
+
+
+def test_noise_in_a_still_matrix_is_averaged_and_not_carried_forward():
+    true, *noises = random_matrices(4)
+    matrices = [true + 0.01 * noise for noise in noises]
+    assert error_db(forecast(matrices, TIMES, 0.045)[0], true) < error_db(matrices[-1], true) - 2
+
+
+@pytest.mark.parametrize("family", [hw.svd_modes, hw.lg_modes, hw.hg_modes])
+def test_a_spline_sum_is_the_sum_of_the_fields_themselves(family):
+    link, weights = hw.Link(), random_matrices(1)[0, 0, :10]
+    fields, radius = fields_of(family(link, 10).sent, link.wavelength), link.transmit_radius
+    x, y = np.linspace(-1.05, 1.02, 150) * radius, np.linspace(-1, 1.1, 140) * radius
+    inside = np.hypot(x, y[:, None]) <= radius
+    true = sum(weight * one(x, y[:, None]) for weight, one in zip(weights, fields, strict=True))
+    found = SplineSums.fitted(fields, radius, x, y).sum(weights)
+    assert np.abs(found - true)[:, inside].max() < 3e-3 * np.abs(true).max()
+
+
+def test_fields_with_an_edge_get_no_splines():
+    axis = np.linspace(-1, 1, 50)
+    assert SplineSums.fitted([lambda x, y: np.sign(x + y)[None] + 0j], 1, axis, axis) is None
+
+
+@pytest.fixture(scope="module")
+def stepwise():
+    return adapted(PLATE | {"camera.trigger": "software"})
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [{}, {"sim.phase_wander": 50, "sim.power_noise": 0.03, "sim.lost_pulses": 0.01}],
+)
+def test_bursts_give_the_matrix_that_single_frames_give(stepwise, faults):
+    found = adapted(PLATE | faults)
+    assert error_db(found.basis_transfer, stepwise.basis_transfer) < -33
+    assert found.singular_values == pytest.approx(stepwise.singular_values, abs=0.03)
+    assert found.after_db < -33 < -20 < found.before_db
+    assert found.realizations == 1
+
+
+def test_a_burst_with_a_blocked_frame_is_taken_again(stepwise, monkeypatch):
+    collect, bursts = SimulatedCamera.collect, []
+
+    def flawed(camera, end):
+        burst = collect(camera, end)
+        bursts.append(len(burst.frames))
+        if bursts[-1] == 20 and bursts.count(20) == 5:  # the last of the forecast's matrices
+            burst.frames[7][:] = burst.frames[7].mean()
+        return burst
+
+    monkeypatch.setattr(SimulatedCamera, "collect", flawed)
+    found = adapted(PLATE)
+    assert bursts.count(20) == 6
+    assert error_db(found.basis_transfer, stepwise.basis_transfer) < -33
+
+
+def test_a_wind_is_followed_with_a_new_forecast_for_each_round(monkeypatch):
+    monkeypatch.setattr("hwtoolkit.measurement.adapting._FOLLOWED", 2)
+    air = {"turbulence.cn2": 4e-15, "turbulence.wind_speed": 1}
+    followed = adapted(air, 6)
+    assert followed.realizations == 2
+    assert followed.ages.max() < 0.005
+    assert not warned(followed, "of the light changed")
+    monkeypatch.setattr(burst_adapter, "forecast", lambda matrices, *_: (matrices[-1], 0))
+    assert followed.after_db < adapted(air, 6).after_db - 4 < followed.before_db - 10
+
+
+def test_the_programs_own_time_passes_on_the_presets_clock_and_the_simulators_does_not():
+    with hw.open_bench("sim-dmd", SMALL_DMD | {"sim.counts_computing": None}) as bench:
+        assert not isinstance(bench.slm.clock, ComputingClock)
+    with hw.open_bench("sim-dmd", SMALL_DMD | {"sim.counts_computing": True}) as bench:
+        before = (clock := bench.slm.clock).now()
+        time.sleep(0.01)
+        with simulating(clock):
+            stopped = clock.now()
+            time.sleep(0.01)
+            assert clock.now() == stopped >= before + 0.009
+        clock.wait_until(1e6)
+        assert clock.now() >= 1e6
+    assert hw.load_settings("sim-dmd").sim.counts_computing
