@@ -58,10 +58,13 @@ class Maps:
 
 
 class BenchModel:
-    """The model's unknowns, what is expected of them, and the fields that they predict."""
+    """The model's unknowns, what is expected of them, and the fields that they predict.
 
-    def __init__(self, grids: ModelGrids) -> None:
-        self.grids, f = grids, grids.frequencies
+    A ``linear`` panel has no response: its first order follows the field at any brightness.
+    """
+
+    def __init__(self, grids: ModelGrids, linear: bool = False) -> None:
+        self.grids, self._linear, f = grids, linear, grids.frequencies
         ends = (grids.source, grids.near), (grids.sensor, grids.far)
         self._near, self._far = (
             cosines(axis, count, span)
@@ -81,7 +84,7 @@ class BenchModel:
         beams = self.grids.beams
         near, far = (np.hypot(*np.indices((count, count))) for count in self.grids.terms)
         limits = np.multiply(_RESPONSE_DETAIL, len(near) - 1)[:, None, None]
-        response = np.where(near <= limits, _map_spread(near), 0)
+        response = np.where((near <= limits) & (not self._linear), _map_spread(near), 0)
         rings = (np.arange(FACTORS)[:, None, None] * len(near) + _rings(near)).astype(int)
         orders = radial_orders(len(self._relay_terms))
         # A good relay has some hundredths of a radian in each low order, and less in higher ones.

@@ -17,6 +17,7 @@ from hwtoolkit.calibration.ghosts import find_ghost
 from hwtoolkit.calibration.model_grids import overlap, powers, transformed
 from hwtoolkit.calibration.random_patterns import PatternSender, SentPattern
 from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.holograms.registry import ENCODERS
 from hwtoolkit.optics.interferometry.structure import CameraStructure, Ghost
 from hwtoolkit.optics.zernike import TILT_X, TILT_Y, radial_orders, term_count, zernike_terms
 from hwtoolkit.threads import in_parts
@@ -65,7 +66,8 @@ class FieldFit:
     """
 
     def __init__(self, sender: PatternSender) -> None:
-        self._sender, self._grids, self.model = sender, sender.grids, BenchModel(sender.grids)
+        self._sender, self._grids = sender, sender.grids
+        self.model = BenchModel(sender.grids, ENCODERS[sender.encoding].undoes_structure)
         axis, trusted = self._grids.sensor, self._grids.trusted
         self._points, within = (axis + 1j * axis[:, None])[trusted], axis / self._grids.far
         terms = zernike_terms(term_count(_DISTORTION_ORDER), within, within[:, None]) * trusted

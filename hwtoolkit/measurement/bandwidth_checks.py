@@ -71,20 +71,38 @@ def check_transmitter(
 
 def _stray_orders(slm: SLMSettings, bandwidth: float) -> list[str]:
     """Raise or warn if the iris lets in other orders, which pixels fold back toward the first."""
-    for away in range(1, slm.encoder_kind.orders + 1):
+    kind = slm.encoder_kind
+    for away in range(1, kind.orders + 1):
         gap = frequency_distance(away * slm.carrier_x, away * slm.carrier_y)
         # A bright order must miss the iris. A faint one does harm only on top of the first.
-        if gap >= bandwidth + (slm.iris if away <= 2 else bandwidth):
+        bright = away <= kind.bright_orders
+        if gap >= bandwidth + (slm.iris if bright else bandwidth):
             continue
         problem = f"The hologram's orders {1 - away} and {1 + away} overlap the first in the iris."
-        if away <= 2:
+        if bright:
+            advice = "Change the slm's carrier, or narrow slm.iris."
             raise InputError(
                 f"{problem} They lie {gap:.3g} cycles per pixel from it, and need "
-                f"{slm.iris + bandwidth:.3g}. Change the slm's carrier, or narrow slm.iris."
+                f"{slm.iris + bandwidth:.3g}. {_binary_advice(slm) or advice}"
             )
         advice = "Choose a carrier that is no simple fraction, such as (0.128, 0.067)."
         if period := slm.grating_period:
-            orders = slm.encoder_kind.orders
-            advice = grating_advice(period, slm.grating_angle, orders, 2 * bandwidth)
+            advice = grating_advice(period, slm.grating_angle, kind.orders, 2 * bandwidth)
+        advice = _binary_advice(slm) or advice
         return [f"{problem} The pixels fold them there, and they add crosstalk. {advice}"]
     return []
+
+
+def _binary_advice(slm: SLMSettings) -> str:
+    """Advise a binary panel's best carrier that points most nearly as the present one does."""
+    if slm.traits.delays:
+        return ""
+    given, best = (slm.carrier_x, slm.carrier_y), (slm.traits.carrier_x, slm.traits.carrier_y)
+    fx, fy = map(math.copysign, best[:: 1 if abs(given[0]) >= abs(given[1]) else -1], given)
+    if (fx, fy) == given:
+        return "Narrow slm.iris, or use fewer modes or a larger slm.aperture_radius."
+    return (
+        f"Use slm.carrier_x = {fx:g} and slm.carrier_y = {fy:g}"
+        f"{' in place of slm.grating_period' * bool(slm.grating_period)}, and move the iris onto "
+        "the first order again. A binary panel needs a carrier that is far from simple fractions."
+    )

@@ -42,6 +42,8 @@ def panel_encoder(
     corrections, warnings = panel_corrections(role, slm, wavelength, calibration)
     found = calibration if calibration and aimed and role == "slm" else Calibration({}, {})
     if (structure := PanelStructure.of(found.fine_structure)) is not None:
+        if slm.encoder_kind.undoes_structure:
+            return plain_encoder(slm, replace(corrections, structure=structure)), warnings
         if structure.encoding != slm.encoding:
             structure = structure.without_response()
         plain = plain_encoder(slm, corrections, limited=bool(structure.response.any()))
@@ -54,6 +56,7 @@ def panel_encoder(
 
 def plain_encoder(slm: SLMSettings, corrections: PanelCorrections, limited: bool = True) -> Encoder:
     """Build the encoder that a ``PanelStructure`` describes, whose relay holds any roll-off."""
+    limited &= not slm.encoder_kind.undoes_structure
     return _encoder(
         slm, replace(corrections, roll_off=0, ceiling=CEILING if limited else 1, dither=True)
     )

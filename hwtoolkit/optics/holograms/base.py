@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.geometry import Box, Placement
 from hwtoolkit.optics.holograms.response import PhaseResponse
+from hwtoolkit.optics.holograms.structure import PanelStructure
 from hwtoolkit.optics.modes.basis import Field
 
 
@@ -54,6 +55,8 @@ class PanelCorrections:
         A hologram's peak amplitude, as a share of the brightest grating's.
     dither
         Whether to add faint noise, without which a grating of under half a grey level vanishes.
+    structure
+        The fine structure to undo, for an encoder whose ``EncoderKind`` says that it does so.
     """
 
     response: PhaseResponse
@@ -63,6 +66,7 @@ class PanelCorrections:
     roll_off: complex = 0
     ceiling: float = 1
     dither: bool = False
+    structure: PanelStructure | None = None
 
 
 class Encoder(ABC):
@@ -118,6 +122,14 @@ class Encoder(ABC):
         exact
             Whether to shape the amplitude even if this encoder usually leaves it out.
         """
+
+    def coarse_samples(self, field: Field, charge: int | None = None) -> Complexes | None:
+        """Return few samples ``[polarization, y, x]`` that stand for a smooth field, or else None.
+
+        Such samples add up as their fields do. ``encode`` takes a function that returns them, or
+        any sum of them, in place of the field. An encoder that needs every pixel returns None.
+        """
+        return None
 
     def blank(self) -> Hologram:
         """Return a flat panel, which sends no light into the first order."""

@@ -9,17 +9,27 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from hwtoolkit.kernels import kernel
-from hwtoolkit.optics.arrays import Integers, Reals, phasors
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals, phasors
 from hwtoolkit.optics.holograms import loops
 from hwtoolkit.optics.holograms.base import Encoder, Hologram
+from hwtoolkit.optics.holograms.nodes import Nodes
 from hwtoolkit.optics.holograms.phase import _lit, _relative_amplitude, _scalar
 from hwtoolkit.optics.modes.basis import Field
 
+f32 = np.float32
+_VECTOR = 64  # mirrors that a processor works out together; it does the rest of a row one by one
+_PADDING = 1.02  # of the nodes' span; with the spare nodes, more than the relay spreads light by
+
 
 class LeeEncoder(Encoder):
-    """Encodes a scalar field in the width and the shift of stripes of mirrors, with corrections."""
+    """Encodes a scalar field in the width and the shift of stripes of mirrors, with corrections.
+
+    A field is first asked for on coarse nodes, and on every pixel only if those do not resolve it.
+    What undoes the relay's pupil is smooth, so it is always worked out on the nodes.
+    """
 
     def __init__(self, *panel: Any) -> None:
         super().__init__(*panel)
@@ -28,14 +38,28 @@ class LeeEncoder(Encoder):
         inside = np.hypot(x, y) <= aperture.radius
         starts = inside.argmax(axis=1)
         self._spans = np.column_stack([starts, starts + inside.sum(axis=1)])
-        self._area = int(inside.sum())
-        self._gains = np.ones(inside.shape, np.float32)
-        if corrections.illumination is not None:
-            self._gains[inside] /= _relative_amplitude(corrections.illumination[self.box][inside])
+        # The grating is zero outside the aperture, so each row may be drawn in whole vectors.
+        widths = np.minimum(-(-inside.sum(axis=1) // _VECTOR) * _VECTOR, inside.shape[1])
+        starts = np.minimum(starts, inside.shape[1] - widths)
+        self._drawn = np.column_stack([starts, starts + widths])
+        self._area, self._nodes = int(inside.sum()), Nodes(self, inside)
+        nodes = self._nodes
         phase = 2 * np.pi * (self.carrier[0] * x + self.carrier[1] * y)
         if corrections.wavefront is not None:
             phase += corrections.wavefront[self.box]
-        self._grating = (self._gains * np.exp(1j * phase)).astype(np.complex64).view(np.float32)
+        grating = np.exp(1j * phase) * inside
+        if corrections.illumination is not None:
+            grating[inside] /= _relative_amplitude(corrections.illumination[self.box][inside])
+        if corrections.structure is not None:
+            grating *= nodes.on_pixels(corrections.structure.undo_illumination(nodes.x, nodes.y))
+        self._grating = np.stack([grating.real, grating.imag], axis=1).astype(f32)
+        self._gains = np.abs(grating).astype(f32)
+        self._node_gains = nodes.cells(self._gains).max(axis=(1, 3))
+        self._filter = self._relay_filter()
+
+    def coarse_samples(self, field: Field, charge: int | None = None) -> Complexes | None:
+        values = self._sampled(field, charge)
+        return values[None] if self._is_smooth(values) else None
 
     def encode(
         self,
@@ -46,33 +70,117 @@ class LeeEncoder(Encoder):
         screen: Reals | None = None,
         exact: bool = False,
     ) -> Hologram:
-        x, y = self.axes
-        wanted = np.broadcast_to(_scalar(field(x, y[:, None])), self._gains.shape)
+        nodes, (x, y) = self._nodes, self.axes
+        if not self._is_smooth(values := self._sampled(field, charge)):
+            values = _scalar(field(x, y[:, None]))
         if screen is not None:
-            wanted = wanted * phasors(screen)
-        if roll_off := self.corrections.roll_off:  # to first order, exp(-a·k) is 1 + i a·∇
-            along_y, along_x = np.gradient(wanted.astype(np.complex64))
-            wanted = wanted + 1j * (roll_off.real * along_x + roll_off.imag * along_y)
-        pairs = np.require(wanted, np.complex64, "C").view(np.float32)
-        pairs.flags.writeable = False  # so that one compiled version serves
-        peak, power = loops.peak_and_power(pairs, self._spans, self._gains, (0, len(pairs)))
+            values = nodes.on_pixels(values) if values.shape == nodes.shape else values
+            values = values * phasors(screen)
+        plan = self._plan_nodes if values.shape == nodes.shape else self._plan_pixels
+        pairs, smooth, peak, power = plan(values)
         peak = _lit(peak if math.isfinite(power) else math.nan) / self.corrections.ceiling
+        rows = None if smooth is None else (nodes.along_x(smooth), nodes.taps, nodes.first)
         patches = [np.zeros(self._gains.shape, np.uint8) for _ in range(steps)]
         for step, patch in enumerate(patches):
             factor = np.complex64(np.exp(2j * np.pi * step / steps) / peak)
-            _draw(pairs, self._spans, self._grating, factor, patch)
+            _draw(pairs, rows, self._drawn, self._grating, factor, patch)
         return self.hologram(patches, power / self._area / (math.pi * peak) ** 2)
+
+    def _sampled(self, field: Field, charge: int | None) -> Complexes:
+        """Return a field on the nodes. A field that is given as samples keeps its own shape."""
+        nodes = self._nodes
+        values = field(nodes.x, nodes.y[:, None]) if charge is None else nodes.vortex(field, charge)
+        values = _scalar(values)
+        return np.require(values, np.complex64, "CW") if values.shape == nodes.shape else values
+
+    def _is_smooth(self, values: Complexes) -> bool:
+        return values.shape == self._nodes.shape and self._nodes.resolves(values)
+
+    def _plan_nodes(self, values: Complexes) -> tuple[None, Complexes, float, float]:
+        """Return no pixels, the nodes to draw, their peak after the gains, and the wanted power."""
+        values, covered = np.require(values, np.complex64, "CW"), self._nodes.covered
+        peak, power = _peak_and_power(values.view(f32), self._node_gains, covered)
+        if self._filter is not None:
+            values = values + self._relay_change(values * covered)
+            peak, _ = _peak_and_power(values.view(f32), self._node_gains, covered)
+        return None, values, peak, power * self._nodes.cell**2
+
+    def _plan_pixels(self, values: Complexes) -> tuple[Reals, Complexes | None, float, float]:
+        """Return the pixels to draw, any nodes to add to them, the peak, and the wanted power."""
+        pairs = np.require(np.broadcast_to(values, self._gains.shape), np.complex64, "C").view(f32)
+        pairs.flags.writeable = False  # so that one compiled version serves
+        peak, power = loops.peak_and_power(pairs, self._spans, self._gains, (0, len(pairs)))
+        if self._filter is None or not 0 < power < math.inf:
+            return pairs, None, peak, power
+        change = self._relay_change(means := self._nodes.means(pairs, self._spans))
+        before, after = (
+            _peak_and_power(one.view(f32), self._node_gains, self._nodes.covered)[0]
+            for one in (means, means + change)
+        )
+        return pairs, change, peak + max(after - before, 0), power
+
+    def _relay_filter(self) -> Complexes | None:
+        """Return what gives the spectrum of a field's correction for the relay, if there is any."""
+        nodes, radius = self._nodes, self.aperture.radius
+        structure, roll_off = self.corrections.structure, self.corrections.roll_off
+        if structure is None and not roll_off:
+            return None
+        sizes = (fft.next_fast_len(math.ceil(_PADDING * size), True) for size in nodes.shape)
+        fy, fx = (fft.fftfreq(size, nodes.cell) for size in sizes)
+        undo = np.exp(-2 * np.pi * (roll_off.real * fx + roll_off.imag * fy[:, None]))
+        if structure is not None:
+            undo = undo * structure.undo_relay(fx * radius, fy * radius)
+        return np.asarray(undo - 1, np.complex64)
+
+    def _relay_change(self, values: Complexes) -> Complexes:
+        """Return what must be added to a field on the nodes, so that the relay gives that field."""
+        assert self._filter is not None
+        spectrum = fft.fft2(values, self._filter.shape)
+        spectrum *= self._filter
+        return np.array(fft.ifft2(spectrum, overwrite_x=True)[: len(values), : values.shape[1]])
 
 
 @kernel
-def _draw(pairs: Reals, spans: Integers, grating: Reals, factor: Any, patch: Integers) -> None:
+def _peak_and_power(pairs: Reals, gains: Reals, weights: Reals) -> tuple[float, float]:
+    """Return the peak amplitude on the nodes after the gains, and the weighted power before."""
+    peak, power = f32(0), 0.0
+    for row in range(len(pairs)):
+        total = f32(0)
+        for n in range(gains.shape[1]):
+            light = pairs[row, 2 * n] ** 2 + pairs[row, 2 * n + 1] ** 2
+            total += light * weights[row, n]
+            peak = max(peak, light * gains[row, n] * gains[row, n])
+        power += float(total)
+    return math.sqrt(peak), power
+
+
+@kernel
+def _draw(
+    pairs: Any, smooth: Any, spans: Integers, grating: Reals, factor: Any, patch: Integers
+) -> None:
+    """Switch mirrors on for the sum of two fields, times a factor. Either field may be None.
+
+    ``pairs`` gives (real, imaginary) on the pixels, and ``smooth`` gives rows to interpolate.
+    """
+    real, imag = np.zeros(patch.shape[1], f32), np.zeros(patch.shape[1], f32)
     for row in range(len(spans)):
         start, stop = spans[row, 0], spans[row, 1]
-        field, wave = pairs[row, 2 * start : 2 * stop], grating[row, 2 * start : 2 * stop]
-        out = patch[row, start:stop]
+        out, cos, sin = patch[row, start:stop], grating[row, 0, start:], grating[row, 1, start:]
+        if smooth is not None:
+            rows, taps, first = smooth
+            (a, b, c, d), top = taps[row % len(taps)], row // len(taps) + first[row % len(taps)]
+            for part, into in enumerate((real, imag)):
+                p, q = rows[top, part, start:], rows[top + 1, part, start:]
+                r, s = rows[top + 2, part, start:], rows[top + 3, part, start:]
+                for n in range(len(out)):
+                    into[n] = a * p[n] + b * q[n] + c * r[n] + d * s[n]
+        if pairs is not None:
+            field = pairs[row, 2 * start :]
         for n in range(len(out)):
-            x = field[2 * n] * wave[2 * n] - field[2 * n + 1] * wave[2 * n + 1]
-            y = field[2 * n] * wave[2 * n + 1] + field[2 * n + 1] * wave[2 * n]
-            x, y = x * factor.real - y * factor.imag, x * factor.imag + y * factor.real
+            u, v = real[n], imag[n]
+            if pairs is not None:
+                u, v = u + field[2 * n], v + field[2 * n + 1]
+            u, v = u * factor.real - v * factor.imag, u * factor.imag + v * factor.real
+            x, y = u * cos[n] - v * sin[n], u * sin[n] + v * cos[n]
             light = x * x + y * y
-            out[n] = (x > 0) & (x * x > light * (np.float32(1) - light))
+            out[n] = (x > 0) & (x * x > light * (f32(1) - light))

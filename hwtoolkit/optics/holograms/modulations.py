@@ -41,8 +41,9 @@ class Modulation:
 
 PHASE = Modulation("phase", True, 8, "arrizon", 0.128, 0.067)
 # Stripes have many harmonics, which the pixels fold all over the spectrum. This carrier keeps the
-# strong ones far from the first order, and a narrow iris keeps most of the weak ones out.
-BINARY = Modulation("binary", False, 1, "lee", 0.2113, 0.0931, widest_iris=0.04)
+# nearest 16 orders 0.16 cycles per pixel from the first, and the nearest 64 orders 0.1 from it. A
+# narrow iris keeps most of the weaker ones out.
+BINARY = Modulation("binary", False, 1, "lee", 0.13, 0.1005, widest_iris=0.04)
 MODULATIONS = {one.name: one for one in (PHASE, BINARY)}
 
 

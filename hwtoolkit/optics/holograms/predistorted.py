@@ -13,7 +13,7 @@ from hwtoolkit.optics.holograms.base import Encoder, Hologram
 from hwtoolkit.optics.holograms.structure import (
     CEILING,
     PanelStructure,
-    phase_terms,
+    limited_inverse,
     response_factors,
 )
 from hwtoolkit.optics.modes.basis import Field
@@ -22,9 +22,6 @@ _SAMPLES_PER_CYCLE = 4  # at the iris's rim; the correction is a tenth of the fi
 _FEWEST_SAMPLES = 48  # per radius, which resolves the finest maps
 _ROUNDS = 12  # at most; each leaves under half of the error, even with a strong etalon
 _SETTLED = 1e-7  # of the power; a smaller change between rounds is far below the grey levels' error
-# The most by which a correction may change the amplitude. A dark speck or the iris's edge would
-# otherwise take all of the hologram's brightness.
-_MOST_GAIN = 2.0
 
 
 class CoarseGrid:
@@ -86,19 +83,13 @@ class PredistortedEncoder(Encoder):
         super().__init__(encoder.shape, encoder.aperture, encoder.carrier, encoder.corrections)
         self._encoder, self._band = encoder, structure.band
         self._grid = grid = CoarseGrid(encoder, cycles)
-        lit, self._response = (
-            map_on_grid(weights.astype(np.complex64), structure.span, grid.x, grid.y)
-            for weights in (structure.illumination, structure.response)
-        )
-        terms = phase_terms(len(structure.phase), structure.span, grid.x, grid.y)
-        self._undo_illumination = _inverse(
-            (1 + lit) * phasors(np.tensordot(structure.phase, terms, 1))
-        )
+        weights = structure.response.astype(np.complex64)
+        self._response = map_on_grid(weights, structure.span, grid.x, grid.y)
+        self._undo_illumination = structure.undo_illumination(grid.x, grid.y)
         # The relay spreads light by far less than the tenth of the box that is added.
         self._padded = [fft.next_fast_len(math.ceil(1.1 * len(a))) for a in (grid.y, grid.x)]
         fx, fy = map(fft.fftfreq, self._padded[::-1], grid.pitch)
-        terms = phase_terms(len(structure.relay), structure.band, fx, fy)
-        self._undo_relay = _inverse(np.exp(np.tensordot(structure.relay, terms, 1)))
+        self._undo_relay = structure.undo_relay(fx, fy)
 
     def encode(
         self,
@@ -131,7 +122,7 @@ class PredistortedEncoder(Encoder):
         encoded = needed = fft.ifft2(spectrum)[:rows, :columns] * self._undo_illumination
         for _ in range(_ROUNDS * bool(self._response.any())):
             response = (self._response * self._grid.factors(encoded, self._band)).sum(axis=0)
-            before, encoded = encoded, needed * _inverse(1 + response)
+            before, encoded = encoded, needed * limited_inverse(1 + response)
             if _power(encoded - before) < _SETTLED * _power(encoded):
                 break
         return np.asarray(encoded, np.complex64)
@@ -139,12 +130,6 @@ class PredistortedEncoder(Encoder):
 
 def _power(field: Complexes) -> float:
     return float(intensity(field).sum(dtype=float))
-
-
-def _inverse(factor: Complexes) -> Complexes:
-    """Return 1 / factor, with its modulus kept within ``_MOST_GAIN``."""
-    size = np.maximum(np.abs(factor), 1e-30)
-    return np.asarray(factor.conj() / (size * np.clip(size, 1 / _MOST_GAIN, _MOST_GAIN)), "c8")
 
 
 def _resized(values: Complexes, size: tuple[int, ...], how: int) -> Complexes:

@@ -26,6 +26,11 @@ class EncoderKind:
         The lowest ``bit_depth`` of a panel that can show the holograms.
     modulation
         The kind of panel that the holograms are for.
+    undoes_structure
+        Whether the first order follows the field exactly, so that a fine structure has no response,
+        and the encoder undoes the rest itself.
+    bright_orders
+        How many of the ``orders`` are so bright that they must miss the iris altogether.
     """
 
     build: Callable[..., Encoder]
@@ -33,6 +38,8 @@ class EncoderKind:
     shapes_amplitude: bool = True
     fewest_bits: int = 4  # fewer than 16 levels cannot set a grating's depth
     modulation: Modulation = PHASE
+    undoes_structure: bool = False
+    bright_orders: int = 2
 
 
 def _phase_encoder(name: str, *panel: Any) -> Encoder:
@@ -51,4 +58,8 @@ ENCODERS = {
     name: EncoderKind(partial(_phase_encoder, name), one.orders, one.first_order is not None)
     for name, one in ENCODINGS.items()
 }
-ENCODERS[BINARY.encoding] = EncoderKind(_lee_encoder, 16, fewest_bits=1, modulation=BINARY)
+# Narrow stripes have many harmonics. One that falls on the first order from 4, 8, 16 and 20 orders
+# away gives 21 modes about -17, -27, -35 and -40 dB of crosstalk.
+ENCODERS[BINARY.encoding] = EncoderKind(
+    _lee_encoder, 20, fewest_bits=1, modulation=BINARY, undoes_structure=True, bright_orders=4
+)

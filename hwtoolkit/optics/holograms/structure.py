@@ -17,7 +17,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtoolkit.optics.arrays import Complexes, Reals, intensity
+from hwtoolkit.optics.arrays import Complexes, Reals, intensity, phasors
+from hwtoolkit.optics.cosine_maps import map_on_grid
 from hwtoolkit.optics.zernike import zernike_terms
 
 # The peak amplitude of a corrected hologram, as a share of the brightest grating's. The first order
@@ -25,6 +26,9 @@ from hwtoolkit.optics.zernike import zernike_terms
 CEILING = 0.85
 DEPTH_FACTORS, FACTORS = 3, 5  # three for the depth, and then the fringing along x and y
 _PREFIX = "panel_"
+# The most by which a correction may change the amplitude. A dark speck or the iris's edge would
+# otherwise take all of the hologram's brightness.
+_MOST_GAIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,23 @@ class PanelStructure:
     def without_response(self) -> Self:
         """Return the part that holds for every encoding."""
         return replace(self, response=np.zeros((FACTORS, 1, 1), np.complex64))
+
+    def undo_illumination(self, x: Reals, y: Reals) -> Complexes:
+        """Return the factor ``[y, x]`` that undoes the illumination and the phase, on two axes."""
+        lit = map_on_grid(self.illumination.astype(np.complex64), self.span, x, y)
+        terms = phase_terms(len(self.phase), self.span, x, y)
+        return limited_inverse((1 + lit) * phasors(np.tensordot(self.phase, terms, 1)))
+
+    def undo_relay(self, fx: Reals, fy: Reals) -> Complexes:
+        """Return the factor ``[y, x]`` that undoes the relay, on axes in cycles per radius."""
+        terms = phase_terms(len(self.relay), self.band, fx, fy)
+        return limited_inverse(np.exp(np.tensordot(self.relay, terms, 1)))
+
+
+def limited_inverse(factor: Complexes) -> Complexes:
+    """Return 1 / factor, with its modulus kept within ``_MOST_GAIN``."""
+    size = np.maximum(np.abs(factor), 1e-30)
+    return np.asarray(factor.conj() / (size * np.clip(size, 1 / _MOST_GAIN, _MOST_GAIN)), "c8")
 
 
 def response_factors(drive: Complexes, pitch: tuple[float, float], band: float) -> Complexes:
