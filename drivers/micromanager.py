@@ -24,6 +24,7 @@ from hwtoolkit.errors import InputError
 _INSTALL = "Install it with: pip install pymmcore-plus"
 _SIGNALS = "PYMM_SIGNALS_BACKEND"
 _EXPOSURE_STEP = 0.01  # milliseconds; adapters round to this, so a shorter exposure becomes 0
+_WHITE = 255  # the level at which every adapter holds a DMD's mirror on for the whole frame
 # These image processors only move pixels. Without them, a bench's image would be mirrored.
 _MOVING_PROCESSORS = ("ImageFlipX", "ImageFlipY", "TransposeProcessor")
 
@@ -194,7 +195,9 @@ class MicroManagerCamera(_InCore, CameraDriver):
 
 
 class MicroManagerSLM(_InCore, PanelDriver):
-    """A Micro-Manager SLM that takes grey levels."""
+    """A Micro-Manager SLM that takes grey levels. A binary panel gets black and white."""
+
+    _shows_binary = True
 
     def _open(self, config: DeviceConfig) -> None:
         self._connect(config, MicroManagerOptions.of(config), "SLM")
@@ -203,11 +206,12 @@ class MicroManagerSLM(_InCore, PanelDriver):
             # Two bytes a pixel mean 9 bits or more. An SLM with four bytes a pixel is a colour
             # monitor, which takes 8-bit grey as well.
             depth = max(self.bit_depth, 9) if core.getSLMBytesPerPixel(label) == 2 else 8
+            depth = 1 if (depth, self.bit_depth) == (8, 1) else depth
             self._require_panel(core.getSLMWidth(label), core.getSLMHeight(label), depth)
 
     def _send(self, levels: Pixels) -> None:
         with failing(f"{self.identity} did not take the pattern"):
-            self._core.setSLMImage(self._label, levels.copy())
+            self._core.setSLMImage(self._label, levels * (_WHITE if self.bit_depth == 1 else 1))
             self._core.displaySLMImage(self._label)
             self._core.waitForDevice(self._label)
 

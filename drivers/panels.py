@@ -19,8 +19,14 @@ class Panel(NamedTuple):
 
 # Pixels, metres and bits. The figures here come from labs' code, and not from data sheets.
 _SANTEC = Panel(1920, 1200, 8e-6, 10, "santec")
-# Each entry has the width and height in pixels, the pitch in metres, and any bit depth above 8.
+# Each entry has the width and height in pixels, the pitch in metres, and any bit depth but 8.
+# A DMD has one bit, and the name of Texas Instruments' chip.
 PANELS = {
+    "dlp6500": Panel(1920, 1080, 7.56e-6, 1),
+    "dlp650lnir": Panel(1280, 800, 10.8e-6, 1),
+    "dlp7000": Panel(1024, 768, 13.68e-6, 1),
+    "dlp9000": Panel(2560, 1600, 7.56e-6, 1),
+    "dlp9500": Panel(1920, 1080, 10.8e-6, 1),
     "exulus-hd2": Panel(1920, 1200, 8e-6),
     "hamamatsu-x13138": Panel(1272, 1024, 12.5e-6),
     "hamamatsu-x15213": Panel(1272, 1024, 12.5e-6),

@@ -152,9 +152,17 @@ class SlmsuiteCamera(_Adapter, CameraDriver):
 class SlmsuiteSLM(_Adapter, PanelDriver):
     """A slmsuite SLM. It gets whole grey levels, so slmsuite applies no corrections."""
 
+    _shows_binary = True
+
     def _open(self, config: DeviceConfig) -> None:
         self._connect(config, SlmsuiteOptions.of(config), "slms", "SLM")
         device, settings = self._device, self._settings
+        if self.bit_depth == 1 and device.bitdepth != 1:
+            raise InputError(
+                f"{self.identity} sets the phase with {device.bitdepth} bits, and the bench file "
+                f"describes a binary panel. Correct {self._role}.modulation and bit_depth, or use "
+                'the driver "window" for a DMD that is a monitor.'
+            )
         self._require_panel(device.shape[1], device.shape[0], device.bitdepth)
         if "phase" in device.source and settings["wavefront"] is None:
             self._warn(
@@ -162,7 +170,7 @@ class SlmsuiteSLM(_Adapter, PanelDriver):
                 f"array, and give that as {self._role}.wavefront."
             )
         curved = device.phase_scaling != 1 or getattr(device, "gamma", None) is not None
-        if curved and not self._response_is_given:
+        if curved and self.bit_depth > 1 and not self._response_is_given:
             self._warn(
                 f"The design wavelength or gamma table of {self.identity} is not applied. Give "
                 f"{self._role}.stroke or {self._role}.phase_response."

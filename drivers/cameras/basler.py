@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from hwtoolkit.drivers.base import MissingSDK, failing, import_sdk
+from hwtoolkit.drivers.cameras.bursts import BurstCamera, Delivery
 from hwtoolkit.drivers.cameras.features import Features
-from hwtoolkit.drivers.cameras.genicam import GenICamCamera, GenICamOptions
+from hwtoolkit.drivers.cameras.genicam import GenICamOptions
 from hwtoolkit.drivers.registry import Attached, DeviceConfig
 from hwtoolkit.errors import DeviceError
 
@@ -23,6 +24,9 @@ _TRANSPORTS = {
     "gige": "BaslerGigEDeviceClass",
     "emulator": "BaslerCamEmuDeviceClass",
 }
+_USB_TICKS = (
+    1e9  # hertz; USB3 Vision stamps frames in nanoseconds, and a GigE camera tells its rate
+)
 
 
 class BaslerOptions(GenICamOptions):
@@ -31,7 +35,7 @@ class BaslerOptions(GenICamOptions):
     )
 
 
-class BaslerCamera(GenICamCamera):
+class BaslerCamera(BurstCamera):
     """A Basler camera on one of pylon's transports."""
 
     @staticmethod
@@ -66,22 +70,40 @@ class BaslerCamera(GenICamCamera):
             self._camera.Open()
             self._configure(_PylonFeatures(self._camera), options)
             self._at_close(self._stop)
+            self._usual_buffers = self._camera.MaxNumBuffer.Value
+            self._tick_rate = _USB_TICKS if options.transport == "usb" else 0
+            if self._features.readable("GevTimestampTickFrequency"):
+                self._tick_rate = self._features.get("GevTimestampTickFrequency")
 
-    def _start(self) -> None:
+    def _start(self, buffers: int = 0) -> None:
+        self._require_plugged_in()
+        if not self._camera.IsGrabbing():
+            self._camera.MaxNumBuffer.Value = max(buffers, self._usual_buffers)
+            self._camera.StartGrabbing(self._pylon.GrabStrategy_OneByOne)
+
+    def _start_burst(self, buffers: int) -> None:
+        self._start(buffers)
+        if not self._wait_until_ready():
+            self._wait_until_armed()
+
+    def _require_plugged_in(self) -> None:
         if self._camera.IsCameraDeviceRemoved():
             raise DeviceError(
                 f"{self.identity} was unplugged. Plug it in and open the bench again."
             )
-        if not self._camera.IsGrabbing():
-            self._camera.StartGrabbing(self._pylon.GrabStrategy_OneByOne)
 
     def _stop(self) -> None:
         self._camera.StopGrabbing()
 
-    def _send_trigger(self) -> None:
-        if self._camera.CanWaitForFrameTriggerReady():
+    def _wait_until_ready(self) -> bool:
+        """Wait until a trigger would give a frame. Return False if the camera cannot tell."""
+        if can_tell := self._camera.CanWaitForFrameTriggerReady():
             on_timeout = self._pylon.TimeoutHandling_ThrowException
             self._camera.WaitForFrameTriggerReady(math.ceil(1000 * self._frame_timeout), on_timeout)
+        return bool(can_tell)
+
+    def _send_trigger(self) -> None:
+        self._wait_until_ready()
         self._camera.ExecuteSoftwareTrigger()
 
     def _fetch(self) -> NDArray[Any] | None:
@@ -95,6 +117,19 @@ class BaslerCamera(GenICamCamera):
                 cause = result.GetErrorDescription().rstrip(". ") or "no cause given"
                 raise DeviceError(f"A frame of {self.identity} failed ({cause}).")
             return np.asarray(result.Array)  # pypylon decodes packed formats itself
+
+    def _receive(self, timeout: float) -> Delivery | None:
+        on_timeout = self._pylon.TimeoutHandling_Return
+        result = self._camera.RetrieveResult(math.ceil(1000 * timeout), on_timeout)
+        if not result.IsValid():
+            self._require_plugged_in()
+            return None
+        with result:
+            if not result.GrabSucceeded():
+                return Delivery(None)
+            ticks = result.GetTimeStamp()
+            stamp = ticks / self._tick_rate if ticks and self._tick_rate else None
+            return Delivery(result.GetArray(), stamp, result.GetBlockID())
 
 
 class _PylonFeatures(Features):

@@ -51,7 +51,11 @@ class GenICamOptions(Options):
         None,
         ge=0,
         le=1,
-        description="the time from a software trigger until every row is exposing, from 0 to 1 s",
+        description="the time from a trigger until every row is exposing, from 0 to 1 s",
+    )
+    time_stamps: bool = Field(
+        True,
+        description="true to check a burst by its frames' time stamps, or false to ignore them",
     )
     features: dict[str, bool | int | float | str] = Field(
         {}, description="a table of the camera's own features and their values"
@@ -106,11 +110,12 @@ class GenICamCamera(CameraDriver):
             )
         self._choose_region()
         self._choose_trigger(options)
-        self.overlaps, self._delay = options.shutter_delay is not None, options.shutter_delay or 0
-        if self.overlaps and self._trigger != "software":
+        self.overlaps = options.shutter_delay is not None and self._trigger == "software"
+        self._delay = options.shutter_delay or 0
+        if options.shutter_delay is not None and self._trigger == "free":
             raise InputError(
-                "camera.options.shutter_delay needs a software trigger. "
-                'Leave it out, or set camera.trigger = "software".'
+                "camera.options.shutter_delay needs a software trigger or a hardware trigger. "
+                "Leave it out, or set camera.trigger."
             )
         if self._settings["gain"] is not None:
             if not features.writable("Gain"):

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from hwtoolkit.drivers.base import MissingSDK, failing, import_sdk
+from hwtoolkit.drivers.cameras.bursts import ARMING, BurstCamera, Delivery
 from hwtoolkit.drivers.cameras.features import Features
-from hwtoolkit.drivers.cameras.genicam import GenICamCamera, GenICamOptions
+from hwtoolkit.drivers.cameras.genicam import GenICamOptions
 from hwtoolkit.drivers.cameras.packed import PACKED_DEPTHS, unpack
 from hwtoolkit.drivers.registry import Attached, DeviceConfig
 from hwtoolkit.errors import HwtoolkitError, InputError
@@ -24,9 +26,9 @@ _WHERE = (
 # GenTL's names for the transports that do not reach a network.
 _LOCAL = {"U3V", "USB3", "UVC", "CL", "CLHS", "CXP", "IIDC", "PCI"}
 _TL_INFO_TLTYPE = 4  # the GenTL standard's code that asks a producer for its transport
-# The seconds between starting the stream and the first software trigger. This round value leaves
-# the camera time to arm, and is spent only when the stream starts.
-_ARMING = 0.05
+# The shortest wait for a buffer, in seconds. harvesters takes 0 as no limit, and does not look for
+# a buffer at all if a busy computer lets the limit pass first.
+_SHORTEST_WAIT = 5e-3
 
 
 class GenTLOptions(GenICamOptions):
@@ -35,7 +37,7 @@ class GenTLOptions(GenICamOptions):
     )
 
 
-class GenTLCamera(GenICamCamera):
+class GenTLCamera(BurstCamera):
     """A GenICam camera that is reached through one GenTL producer (a .cti file)."""
 
     @staticmethod
@@ -69,12 +71,22 @@ class GenTLCamera(GenICamCamera):
             self._nodes = self._stream.remote_device.node_map
             self._configure(_GenApiFeatures(self._nodes), options)
             self._at_close(self._stop)
+            self._usual_buffers = self._stream.num_buffers
+            self._incomplete = _incomplete_buffers(self._stream)
+            self._tick_rate = _reported(self._stream.device.module, "timestamp_frequency", 0)
+            if not self._tick_rate and self._features.readable("GevTimestampTickFrequency"):
+                self._tick_rate = self._features.get("GevTimestampTickFrequency")
 
-    def _start(self) -> None:
+    def _start(self, buffers: int = 0) -> None:
         if not self._stream.is_acquiring():
+            self._stream.num_buffers = max(buffers, self._usual_buffers)
             self._stream.start()
             if self._trigger == "software":  # GenTL cannot ask whether a trigger would be missed
-                self.clock.wait_until(self.clock.now() + _ARMING)
+                self.clock.wait_until(self.clock.now() + ARMING)
+
+    def _start_burst(self, buffers: int) -> None:
+        self._start(buffers)
+        self._wait_until_armed()
 
     def _stop(self) -> None:
         self._stream.stop()
@@ -84,17 +96,40 @@ class GenTLCamera(GenICamCamera):
 
     def _fetch(self) -> NDArray[Any] | None:
         # fetch() would wait for ever on a camera that sends only incomplete frames.
+        delivery = self._receive(self._frame_timeout)
+        return None if delivery is None else delivery.pixels
+
+    def _receive(self, timeout: float) -> Delivery | None:
         packed = self._format in PACKED_DEPTHS
-        if (buffer := self._stream.try_fetch(timeout=self._frame_timeout, is_raw=packed)) is None:
+        if not timeout and self._queue_is_empty():
             return None
-        if packed:
-            try:
-                return self._unpack(buffer)
-            finally:
-                buffer.parent.queue_buffer(buffer)
-        with buffer:
-            image = buffer.payload.components[0]
-            return np.array(image.data.reshape(image.height, -1)[:, : image.width])
+        self._incomplete.clear()
+        buffer = self._stream.try_fetch(timeout=max(timeout, _SHORTEST_WAIT), is_raw=packed)
+        if buffer is None:
+            return Delivery(None) if self._incomplete else None
+        raw = buffer if packed else buffer.module
+        try:
+            if packed:
+                pixels = self._unpack(buffer)
+            else:
+                image = buffer.payload.components[0]
+                pixels = np.array(image.data.reshape(image.height, -1)[:, : image.width])
+            return Delivery(pixels, self._stamp(raw), _reported(raw, "frame_id", None))
+        finally:
+            raw.parent.queue_buffer(raw)
+
+    def _queue_is_empty(self) -> bool:
+        """Tell whether the producer reports that no filled buffer waits."""
+        with suppress(Exception):
+            return bool(self._stream.data_streams[0].module.num_awaiting_delivery == 0)
+        return False
+
+    def _stamp(self, buffer: Any) -> float | None:
+        """Return a buffer's time stamp in seconds, if the producer gives both it and its unit."""
+        if nanoseconds := _reported(buffer, "timestamp_ns", 0):
+            return float(nanoseconds / 1e9)
+        ticks = _reported(buffer, "timestamp", 0)
+        return ticks / self._tick_rate if ticks and self._tick_rate else None
 
     def _unpack(self, buffer: Any) -> NDArray[np.uint16]:
         """Decode a GenTL buffer. harvesters' own decoder fails on padded rows and odd widths."""
@@ -136,6 +171,15 @@ def _reported(buffer: Any, name: str, default: Any) -> Any:
         return getattr(buffer, name) or default
     except import_sdk("genicam.gentl", _INSTALL).GenericException:
         return default
+
+
+def _incomplete_buffers(stream: Any) -> list[object]:
+    """Return a list that grows with each incomplete buffer, which harvesters drops in silence."""
+    dropped: list[object] = []
+    callback = import_sdk("harvesters.core", _INSTALL).Callback()
+    callback.emit = lambda context=None: dropped.append(context)
+    stream.add_callback(stream.Events.INCOMPLETE_BUFFER, callback)
+    return dropped
 
 
 def _harvester(producer: Path) -> Any:

@@ -13,10 +13,18 @@ from hwtoolkit.errors import InputError
 class PanelDriver(Driver, SLM):
     """An SLM that takes its size and timing from its table in the bench file."""
 
+    _shows_binary = False  # true if the driver can serve a panel whose pixels are on or off
+
     def __init__(self, config: DeviceConfig) -> None:
         settings = config.settings
         self.shape, self.bit_depth = (settings["height"], settings["width"]), settings["bit_depth"]
         self.latency, self.settle_time = settings["latency"], settings["settle_time"]
+        if self.bit_depth == 1 and not self._shows_binary:
+            raise InputError(
+                f"The driver {settings['driver']!r} is for liquid-crystal panels, which set the "
+                f"phase and have no binary mode. Correct {config.role}.modulation and bit_depth, "
+                'or use the driver "alp" or "window" for a DMD.'
+            )
         super().__init__(config)
 
     def write(self, levels: Pixels) -> None:

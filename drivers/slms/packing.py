@@ -27,6 +27,14 @@ def colour_table(packing: str, bit_depth: int) -> NDArray[np.uint32]:
     """
     levels = np.arange(2**bit_depth, dtype=np.uint32)
     grey = packing in ("grey", "gray")
+    if bit_depth == 1:
+        # A DMD shows a video frame's bits one after another, so only white holds a mirror still.
+        if not grey:
+            raise InputError(
+                f"A binary panel gets black and white, and not the packing {packing!r}. "
+                "Leave options.packing out."
+            )
+        return np.asarray(levels * 0xFFFFFF | _OPAQUE, np.uint32)
     places = list(range(8)) if grey else _places(PACKINGS.get(packing, packing))
     if len(places) != bit_depth:
         raise InputError(

@@ -62,6 +62,8 @@ class WindowOptions(Options):
 class WindowSLM(PanelDriver):
     """An SLM that shows each grey level on one physical pixel of a chosen screen."""
 
+    _shows_binary = True
+
     @staticmethod
     def attached(network: bool) -> list[Attached]:
         """List every screen, since only the user knows which screen is the panel."""
@@ -126,7 +128,7 @@ class WindowSLM(PanelDriver):
         panel = PANELS.get(self._settings["panel"])
         if packing := panel and panel.packing:
             return packing
-        if self.bit_depth == 8:
+        if self.bit_depth in (1, 8):
             return "grey"
         raise InputError(
             f"A video signal has 8 bits a colour, and the panel {self.bit_depth}. Set "

@@ -13,6 +13,7 @@ from hwtoolkit.drivers.contract import CameraContract, SLMContract
 from hwtoolkit.drivers.registry import open_driver
 
 PANEL = {"width": 64, "height": 48, "latency": 0, "settle_time": 0}
+BINARY = {"modulation": "binary"}
 REGION = {"width": 64, "height": 48}
 BOTH = keys_for("slm", "slmsuite", PANEL) | keys_for("camera", "slmsuite", REGION)
 
@@ -194,3 +195,19 @@ def test_a_failed_snap_is_an_error_after_which_frames_come_again(micromanager):
 def test_a_mistake_about_micromanager_names_its_key(micromanager, keys, options, words):
     with pytest.raises(hw.HwtoolkitError, match=words):
         open_one("camera", "micromanager", REGION | keys, **micromanager.file | options)
+
+
+def test_micro_manager_shows_a_binary_pattern_in_black_and_white(micromanager):
+    levels = np.eye(48, 64, dtype=np.uint8)
+    with open_one("slm", "micromanager", PANEL | BINARY, **micromanager.file) as slm:
+        slm.show(levels)
+    assert np.array_equal(micromanager.table.shown, 255 * levels)
+
+
+def test_slmsuite_takes_a_binary_pattern_only_on_a_device_of_one_bit(theirs):
+    levels, keys = np.eye(48, 64, dtype=np.uint8), {"slm.modulation": "binary"}
+    with pytest.raises(hw.InputError, match="sets the phase with 8 bits"):
+        adopt("slm", theirs["slm"], keys)
+    with adopt("slm", device := type(theirs["slm"])((64, 48), bitdepth=1), keys) as slm:
+        slm.show(levels)
+    assert np.array_equal(device.display, levels)

@@ -105,6 +105,7 @@ def test_a_gentl_frame_is_decoded_and_its_buffer_given_back(
 
     class Buffer:
         raw_buffer, image_offset, padding_x = bytes(8) + NOISE, 8, padding
+        timestamp_ns = frame_id = 1
         parent = SimpleNamespace(queue_buffer=lambda buffer: returned.append(buffer.real))
 
         def __init__(self, real):

@@ -200,3 +200,11 @@ def test_holoeyes_newest_sdk_is_used_and_opens_no_dialog(holoeye, tmp_path):
         assert str(tmp_path / "HEDS_4_1_PYTHON" / "api" / "python") in sys.path
     with pytest.raises(hw.DeviceError, match=r"SDK 4\.7 was not found\. Get the SLM Display SDK"):
         open_holoeye(version="4.7")
+
+
+@pytest.mark.parametrize(
+    "driver", ["hamamatsu", "holoeye", "meadowlark-hdmi", "meadowlark-pcie", "santec"]
+)
+def test_a_liquid_crystals_driver_refuses_a_binary_panel(driver):
+    with pytest.raises(hw.InputError, match=r"liquid-crystal panels.* slm\.modulation"):
+        open_one("slm", driver, {"modulation": "binary"})

@@ -245,3 +245,11 @@ def test_a_dead_or_frozen_window_is_an_error_and_no_hang(desktop, monkeypatch, b
         os.kill(slm._display._process.pid, getattr(signal, blow))
         with pytest.raises(hw.DeviceError, match=words):
             slm.show(noise(slm))
+
+
+def test_a_binary_panel_gets_black_and_full_white(desktop):
+    with open_window(keys={"modulation": "binary"}) as slm:
+        slm.show(levels := noise(slm))
+        assert np.array_equal(desktop.pixels("MAIN"), np.dstack([255 * levels] * 3))
+    with pytest.raises(hw.InputError, match="black and white"):
+        open_window(keys={"modulation": "binary"}, packing="r7-7")

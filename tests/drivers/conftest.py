@@ -1,0 +1,1 @@
+from emulators.dmd_bench import alp, alp_library, wire  # noqa: F401
