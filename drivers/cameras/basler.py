@@ -123,6 +123,8 @@ class BaslerCamera(BurstCamera):
         result = self._camera.RetrieveResult(math.ceil(1000 * timeout), on_timeout)
         if not result.IsValid():
             self._require_plugged_in()
+            if not self._camera.IsGrabbing():
+                raise DeviceError(f"The stream of {self.identity} stopped. Check its cable.")
             return None
         with result:
             if not result.GrabSucceeded():

@@ -135,8 +135,8 @@ class BurstCamera(GenICamCamera, TriggeredCamera):
         while len(deliveries) < count + _SURPLUS:
             if len(deliveries) >= count:
                 silence = _SILENCE * max((end - armed) / count, frame_time)
-                # Only the uneven steps between three stamps or more reveal a false pulse otherwise.
-                if count < 3 or deliveries[-1].stamp is None or not self._options.time_stamps:
+                # Without steps between stamps, only a surplus frame reveals a false pulse.
+                if count == 1 or deliveries[-1].stamp is None or not self._options.time_stamps:
                     silence += _JITTER
                 self.clock.wait_until(max(end, arrival + silence))
                 limit = 0.0

@@ -121,7 +121,7 @@ def test_a_burst_needs_a_hardware_trigger_and_arming(wire):
         camera.arm(1)
         camera.shortest_period()
         camera._camera.DestroyDevice()
-        with pytest.raises(hw.DeviceError, match="gave no burst"):
+        with pytest.raises(hw.DeviceError, match=r"stream of .* stopped"):
             camera.collect(0)
 
 
