@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -16,12 +17,16 @@ class Source:
     def module(self):
         return f"hwtoolkit/{self.path}"[:-3].removesuffix("/__init__").replace("/", ".")
 
-    @property
+    @cached_property
     def tree(self):
-        return _TREES.get(self.text) or _TREES.setdefault(self.text, ast.parse(self.text))
+        return ast.parse(self.text)
+
+    @cached_property
+    def _all_nodes(self):
+        return list(ast.walk(self.tree))
 
     def nodes(self, *kinds):
-        return [node for node in ast.walk(self.tree) if isinstance(node, kinds)]
+        return [node for node in self._all_nodes if isinstance(node, kinds)]
 
     def imports(self):
         """Dotted names, with those that are imported inside functions."""
@@ -31,7 +36,6 @@ class Source:
             yield from (start + alias.name for alias in node.names)
 
 
-_TREES = {}
 SOURCES = [
     Source(path.relative_to(ROOT).as_posix().removeprefix("hwtoolkit/"), path.read_text("utf-8"))
     for folder in ("hwtoolkit", "calibration", "drivers", "gui", "sim")
