@@ -122,7 +122,8 @@ class BaslerCamera(BurstCamera):
         on_timeout = self._pylon.TimeoutHandling_Return
         result = self._camera.RetrieveResult(math.ceil(1000 * timeout), on_timeout)
         if not result.IsValid():
-            self._require_plugged_in()
+            if timeout:  # this takes a millisecond, and a mere look at the queue must be quick
+                self._require_plugged_in()
             if not self._camera.IsGrabbing():
                 raise DeviceError(f"The stream of {self.identity} stopped. Check its cable.")
             return None
