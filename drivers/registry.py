@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from typing import Any
+from weakref import ref
 
 from hwtoolkit.drivers.interfaces import SLM, Camera, Channel, Device, Light, PowerMeter
 from hwtoolkit.errors import DeviceError, InputError, suggest
@@ -20,6 +21,8 @@ ROLES: dict[str, tuple[str, type[Device]]] = {
     "channel": ("channel", Channel),
     "power_meter": ("power_meter", PowerMeter),
 }
+# The key in ``DeviceConfig.shared`` of a weak reference to the modulator that triggers the camera.
+PULSE_SOURCE = f"{__name__} pulse source"
 
 
 @dataclass(frozen=True)
@@ -117,4 +120,6 @@ def open_driver(config: DeviceConfig) -> Device:
             f"The {kind} driver {name!r} gave a {type(device).__name__}. "
             f"Derive it from hwtoolkit.drivers.{interface.__name__}."
         )
+    if config.role == "slm":
+        config.shared[PULSE_SOURCE] = ref(device)
     return device

@@ -17,7 +17,7 @@ from hwtoolkit.drivers.cameras.trigger_features import (
     exposure_lag,
     frame_time,
 )
-from hwtoolkit.drivers.registry import DeviceConfig
+from hwtoolkit.drivers.registry import PULSE_SOURCE, DeviceConfig
 from hwtoolkit.drivers.sequences import Burst, TriggeredCamera
 from hwtoolkit.errors import DeviceError, InputError
 
@@ -56,12 +56,12 @@ class BurstCamera(GenICamCamera, TriggeredCamera):
     """
 
     def __init__(self, config: DeviceConfig) -> None:
-        self._settle_time: float = config.bench.get("slm", {}).get("settle_time", 0.0)
+        self._config = config
         self._buffers = 0  # the buffers of the stream that is open for bursts
         self._armed: tuple[int, float] | None = None  # the burst's length, and the time of arm
         self._last: tuple[float, float] | None = None  # a flawless burst's last stamp and arrival
         self._lateness: float | None = None  # the seconds that the last burst took after its end
-        self._times: dict[float, tuple[float, float]] = {}  # frame time and period, by exposure
+        self._times: dict[float, tuple[float, float]] = {}  # frame time and lag, by exposure
         self._pulses = 0  # the reading of the camera's counter after the last burst
         super().__init__(config)
 
@@ -84,7 +84,9 @@ class BurstCamera(GenICamCamera, TriggeredCamera):
 
     def shortest_period(self) -> float:
         self._require_open()
-        return self._frame_time_and_period()[1]
+        frame, lag = self._frame_time_and_lag()
+        # Every row must finish its exposure before the modulator shows the next pattern.
+        return max(frame, self._settle_time() + lag + self._exposure)
 
     def arm(self, count: int) -> None:
         self._require_open()
@@ -129,12 +131,12 @@ class BurstCamera(GenICamCamera, TriggeredCamera):
     def _gather(self, count: int, armed: float, end: float) -> tuple[list[Delivery], float]:
         """Return the buffers of a burst, and the time by which the last had arrived."""
         deliveries: list[Delivery] = []
-        frame_time, _ = self._frame_time_and_period()
-        patience = _JITTER + 2 * (frame_time + (self._lateness or 0))
+        frame, _ = self._frame_time_and_lag()
+        patience = _JITTER + 2 * (frame + (self._lateness or 0))
         arrival = due = max(end, self.clock.now())
         while len(deliveries) < count + _SURPLUS:
             if len(deliveries) >= count:
-                silence = _SILENCE * max((end - armed) / count, frame_time)
+                silence = _SILENCE * max((end - armed) / count, frame)
                 # Without steps between stamps, only a surplus frame reveals a false pulse.
                 if count == 1 or deliveries[-1].stamp is None or not self._options.time_stamps:
                     silence += _JITTER
@@ -191,15 +193,20 @@ class BurstCamera(GenICamCamera, TriggeredCamera):
         """Return the camera's count of pulses, or 0 if it does not count them."""
         return int(self._features.get("CounterValue")) if self._counts_pulses else 0
 
-    def _frame_time_and_period(self) -> tuple[float, float]:
-        """Return the seconds that the camera takes for a frame, and the shortest safe period."""
+    def _settle_time(self) -> float:
+        """Return the modulator's settling time, which a calibration may have changed."""
+        source = self._config.shared.get(PULSE_SOURCE)
+        if slm := source and source():
+            return float(slm.settle_time)
+        return float(self._config.bench.get("slm", {}).get("settle_time", 0))
+
+    def _frame_time_and_lag(self) -> tuple[float, float]:
+        """Return the seconds for a frame, and those from a pulse until every row is exposing."""
         if self._exposure not in self._times:
             with failing(f"The frame rate of {self.identity} could not be read"):
                 frame = frame_time(self._features, self._exposure)
                 lag = exposure_lag(self._features, self._options, frame)
-            # Every row must finish its exposure before the modulator shows the next pattern.
-            period = max(frame, self._settle_time + lag + self._exposure)
-            self._times = {self._exposure: (frame, period)}
+            self._times = {self._exposure: (frame, lag)}
         return self._times[self._exposure]
 
 

@@ -70,6 +70,24 @@ class AlpDMD(PanelDriver, SequenceSLM):
     """A DMD on a ViALUX controller, which plays sequences and sends a pulse for each pattern."""
 
     _shows_binary = True
+    _least, _most = 0, 10_000_000  # microseconds of a picture, until the controller tells its own
+
+    @property
+    def settle_time(self) -> float:
+        """The seconds from a pattern to its trigger edge. A calibration may set another time."""
+        return self._pulse / 1e6
+
+    @settle_time.setter
+    def settle_time(self, seconds: float) -> None:
+        pulse = max(_microseconds(seconds), _SHORTEST_LEVEL)
+        if 2 * pulse > self._most:
+            raise InputError(
+                f"A settle_time of {seconds:g} s is too long for a ViALUX controller. Mirrors "
+                'settle in microseconds, so give about "20 us".'
+            )
+        self._pulse = pulse
+        self._picture_times = range(max(self._least, pulse + _SHORTEST_LEVEL), self._most + 1)
+        self.shortest_period = self._picture_times[0] / 1e6
 
     @staticmethod
     def attached(network: bool) -> list[Attached]:
@@ -120,7 +138,7 @@ class AlpDMD(PanelDriver, SequenceSLM):
         library.call("ProjControl", device, _PROJ_MODE, _MASTER)
         library.call("DevControl", device, _SYNCH_POLARITY, _LEVEL_HIGH if falling else _LEVEL_LOW)
         self._single = self._memory.allocate(1)
-        self._choose_timing()
+        self._read_time_limits()
         self.capacity = library.ask("DevInquire", device, _AVAIL_MEMORY)
 
     def upload(self, patterns: Sequence[Pixels]) -> int:
@@ -184,6 +202,7 @@ class AlpDMD(PanelDriver, SequenceSLM):
     def _send(self, levels: Pixels) -> None:
         self.halt()
         self._memory.fill(self._single, [levels])
+        self._memory.set_timing(self._single, max(_REPEAT, 2 * self._pulse), self._pulse)
         self._play("ProjStartCont", self._single)
 
     def _allocate(self, serial: str | None) -> int:
@@ -216,24 +235,15 @@ class AlpDMD(PanelDriver, SequenceSLM):
                     f"file says {given:.4g} um. Correct {self._role}.panel or {self._role}.pitch."
                 )
 
-    def _choose_timing(self) -> None:
-        """Set the pulse's width, the range of periods, and the timing of single patterns."""
-        self._pulse = max(_microseconds(self.settle_time), _SHORTEST_LEVEL)
-        self.settle_time = self._pulse / 1e6
+    def _read_time_limits(self) -> None:
+        """Ask for the range of picture times, and fit the settling time to it."""
         # The limits depend on the mode without a dark phase, which only a timing brings into force.
         self._memory.set_timing(self._single, _REPEAT, _SHORTEST_LEVEL)
-        least, most = (
+        self._least, self._most = (
             self._library.ask("SeqInquire", self._device, self._single.number, what)
             for what in (_MIN_PICTURE_TIME, _MAX_PICTURE_TIME)
         )
-        if 2 * self._pulse > most:
-            raise InputError(
-                f"{self._role}.settle_time is too long for {self.identity}. Mirrors settle in "
-                'microseconds, so give about "20 us".'
-            )
-        self._picture_times = range(max(least, self._pulse + _SHORTEST_LEVEL), most + 1)
-        self.shortest_period = self._picture_times[0] / 1e6
-        self._memory.set_timing(self._single, max(_REPEAT, 2 * self._pulse), self._pulse)
+        self.settle_time = self.settle_time
 
     def _stored(self, sequence: int) -> Stored:
         self._require_open()

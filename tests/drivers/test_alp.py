@@ -196,7 +196,7 @@ def test_every_error_code_has_words_of_its_own_and_a_remedy(alp):
         ({"type": 3}, {}, {}, "takes 1920 x 1080 pixels"),
         ({"type": 10}, {"panel": "dlp9500"}, {}, "pitch of 7.56 um"),
         ({}, {"panel": "holoeye-pluto"}, {}, 'slm.modulation = "binary"'),
-        ({}, {"settle_time": 6}, {}, "settle_time is too long"),
+        ({}, {"settle_time": 6}, {}, "settle_time of 6 s is too long"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_the_controllers_free(alp, state, keys, options, words):

@@ -39,6 +39,19 @@ def test_every_frame_is_paired_with_its_own_pattern_though_pulses_are_lost_or_fa
             assert any(one.flags & Flag.REPEATED for one in captures)
 
 
+def test_the_pulse_and_the_period_follow_a_settling_time_that_a_calibration_sets(wire, alp):
+    with open_wired(wire, {}, {"exposure": "30 ms"}) as bench:
+        before = bench.camera.shortest_period()
+        bench.slm.settle_time = 520e-6
+        assert bench.camera.shortest_period() == pytest.approx(before + 500e-6)
+        assert bench.slm.shortest_period == 530e-6
+        bench.slm.show(dark := np.zeros(bench.slm.shape, np.uint8))
+        assert alp.rising_us == 520
+        bench.slm.settle_time = 30e-6
+        bench.slm.start(bench.slm.upload([dark]), 1e-4, range(1))
+        assert alp.rising_us == 30
+
+
 def test_a_matrix_through_both_drivers_and_a_bad_wire_matches_the_plain_simulator(
     wire, alp, monkeypatch
 ):
