@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,3 +26,35 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder can be written
         return cast(Function, numba.njit(**options)(function))
+
+
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to load an array's item into its cache, without waiting for the item.
+
+    The index counts through the array's memory. An index outside the array does no harm.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        address = builder.bitcast(builder.gep(data, [values[1]]), pointer)
+        builder.call(function, [address, number(0), number(2), number(1)])  # data to read, to L2
+
+    return numba.void(array, numba.intp), generate
+
+
+def _claim(typing: Any, counter: Any, count: Any) -> Any:
+    """Add to the first item of an array of int64 that threads share, and return its old value."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", data, values[1], "monotonic")
+
+    return numba.int64(counter, numba.int64), generate
+
+
+# Only kernels can call these two functions.
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
+claim: Callable[[Any, int], int] = intrinsic(_claim)

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hwtoolkit.kernels import kernel
+from hwtoolkit.kernels import claim, kernel, prefetch
 from hwtoolkit.optics.arrays import Integers, Reals
 
-f32 = np.float32
+f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for counting from the end
+_LINE = 16  # floats in a line of the processor's cache
+_ROWS = 16  # that a thread takes at a time; so few that all threads finish together
 Rows = tuple[int, int]  # the first row, and the row after the last
 # Coefficients of the odd polynomial that gives atan(t) / 2π within 3e-7, up to t = 1.
 _ATAN = tuple(
@@ -65,71 +67,98 @@ def peak_and_power(pairs: Reals, spans: Integers, gains: Reals, rows: Rows) -> t
 
 
 @kernel
-def draw(pairs: Reals, panel: Any, grating: Any, patch: Integers, rows: Rows) -> None:
-    """Write the grey levels of a field of (real, imaginary) pairs into some rows of ``patch``."""
-    spans, gains, carrier = panel
-    scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
-    amplitude, turn = np.empty(patch.shape[1], f32), np.empty(patch.shape[1], f32)
-    for row in range(*rows):
-        at = slice(spans[row, 0], spans[row, 1])
-        field, gain = pairs[row, 2 * at.start : 2 * at.stop], gains[row, at]
-        for n in range(len(gain)):
-            x, y = field[2 * n], field[2 * n + 1]
-            amplitude[n], turn[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
-        _row(amplitude, turn, carrier[row, at], grating, scratch, patch[row, at])
+def draw(pairs: Reals, panel: Any, grating: Any, patch: Integers, taken: Integers) -> None:
+    """Write the grey levels of a field of (real, imaginary) pairs into the aperture of ``patch``.
+
+    Several threads may do this together. ``taken`` counts the rows that any of them has begun.
+    """
+    spans, gains, (rows, columns) = panel[0], panel[1], patch.shape
+    work = np.zeros((3, columns + _LINE), f32), np.zeros(columns + _LINE, np.uint32)
+    amplitude, turn = work[0][0], work[0][1]
+    for _ in range(0, rows, _ROWS):
+        first = claim(taken, _ROWS)
+        for row in range(first, min(first + _ROWS, rows)):
+            start, stop = spans[row, 0], spans[row, 1]
+            field, gain = pairs[row, 2 * start : 2 * stop], gains[row, start:stop]
+            for n in range(len(gain)):
+                x, y = field[2 * n], field[2 * n + 1]
+                amplitude[n], turn[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
+            _row(work, pairs, panel, grating, patch, row)
 
 
 @kernel
-def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers, rows: Rows) -> None:
-    """Write the grey levels of a field with a single charge into some rows of ``patch``.
+def draw_vortex(vortex: Any, panel: Any, grating: Any, patch: Integers, taken: Integers) -> None:
+    """Do what ``draw`` does, for a field with a single charge.
 
     ``vortex`` gives the amplitude and the phase on each ring about the centre, and the charge.
     """
     radial, charge, x, y, rings_per_pixel = vortex
-    spans, gains, carrier = panel
-    scratch = np.empty(patch.shape[1], np.uint32), np.empty((2, patch.shape[1]), f32)
-    amplitude, turn = np.empty(patch.shape[1], f32), np.empty(patch.shape[1], f32)
-    for row in range(*rows):
-        at = slice(spans[row, 0], spans[row, 1])
-        across, down, gain, rings = x[at], y[row], gains[row, at], scratch[0]
-        for n in range(len(across)):
-            distance = np.sqrt(across[n] * across[n] + down * down)
-            rings[n] = np.int32(distance * rings_per_pixel + f32(0.5))
-            turn[n] = charge * _turns(across[n], down)
-        for n in range(len(across)):
-            amplitude[n] = radial[rings[n], 0] * gain[n]
-            turn[n] += radial[rings[n], 1]
-        _row(amplitude, turn, carrier[row, at], grating, scratch, patch[row, at])
+    spans, gains, (rows, columns) = panel[0], panel[1], patch.shape
+    work = np.zeros((3, columns + _LINE), f32), np.zeros(columns + _LINE, np.uint32)
+    amplitude, turn, rings = work[0][0], work[0][1], work[1]
+    for _ in range(0, rows, _ROWS):
+        first = claim(taken, _ROWS)
+        for row in range(first, min(first + _ROWS, rows)):
+            start, stop = spans[row, 0], spans[row, 1]
+            across, down, gain = x[start:stop], y[row], gains[row, start:stop]
+            for n in range(len(across)):
+                distance = np.sqrt(across[n] * across[n] + down * down)
+                rings[n] = np.int32(distance * rings_per_pixel + f32(0.5))
+                turn[n] = charge * _turns(across[n], down)
+            for n in range(len(across)):
+                amplitude[n] = radial[rings[n], 0] * gain[n]
+                turn[n] += radial[rings[n], 1]
+            _row(work, None, panel, grating, patch, row)
 
 
 @kernel
-def draw_skirt(ring: Any, missing: Reals, checker: Integers, patch: Integers) -> None:
-    """Write a fading checkerboard into the ring of a flattened ``patch`` around the aperture.
+def draw_skirt(
+    ring: Any, missing: Reals, checker: Integers, spans: Integers, patch: Integers
+) -> None:
+    """Write all of ``patch`` but the aperture: a fading checkerboard around it, and then a blank.
 
     Each pixel dims the zero order by a faded share of what is missing at the nearest rim pixel.
     """
     pixels, nearest, fade, signs = ring
+    blank, flat = checker[0], patch.reshape(-1)  # the faintest checkerboard is blank
+    for row in range(len(patch)):
+        patch[row, : spans[row, 0]] = blank
+        patch[row, spans[row, 1] :] = blank
     for n in range(len(pixels)):
-        patch[pixels[n]] = checker[np.uint32(fade[n] * missing[nearest[n]] + signs[n])]
+        flat[pixels[n]] = checker[np.uint32(fade[n] * missing[nearest[n]] + signs[n])]
 
 
 @kernel
-def _row(
-    amplitude: Reals, turn: Reals, carrier: Reals, grating: Any, scratch: Any, out: Integers
-) -> None:
-    """Write one row of grey levels, from the amplitude and the phase at each pixel."""
-    scale, shift, sine, depths, levels = grating
-    places, depth, shape = scratch[0], scratch[1][0], scratch[1][1]
+def _row(work: Any, pairs: Any, panel: Any, grating: Any, patch: Integers, row: int) -> None:
+    """Write one row of grey levels, from the amplitude and the phase at each pixel in ``work``.
+
+    A large hologram is limited by the speed of memory. So the next row's data is fetched during the
+    table look-ups, which need no data from memory. That includes any field of ``pairs``.
+    """
+    (spans, gains, carrier), (scale, shift, sine, depths, levels) = panel, grating
+    amplitude, turn, depth, places = work[0][0], work[0][1], work[0][2], work[1]
+    start, stop = spans[row, 0], spans[row, 1]
+    out, tilt, below = patch[row, start:stop], carrier[row, start:stop], (row + 1) * patch.shape[1]
     last, middle = f32(len(depths) - 1), f32(len(levels) // 2) + f32(0.5)
-    top = np.uint32(len(levels) - 1)
+    top, whole = np.uint32(len(levels) - 1), len(out) // _LINE
     for n in range(len(out)):
         places[n] = np.int32(min(amplitude[n] * scale + f32(0.5), last))
-        turns = turn[n] + carrier[n] + shift
+        turns = turn[n] + tilt[n] + shift
         turns -= np.rint(turns)
-        shape[n] = _sine(turns) if sine else f32(2) * turns
+        turn[n] = _sine(turns) if sine else f32(2) * turns
+    places[len(out) : len(out) + _LINE] = 0
+    for line in range(whole + 1):
+        if pairs is not None:
+            prefetch(pairs, 2 * (below + start + line * _LINE))
+            prefetch(pairs, 2 * (below + start + line * _LINE) + _LINE)
+        for n in range(_LINE):
+            depth[u64(line * _LINE + n)] = depths[places[u64(line * _LINE + n)]]
     for n in range(len(out)):
-        depth[n] = depths[places[n]]
-    for n in range(len(out)):
-        places[n] = min(np.uint32(np.int32(depth[n] * shape[n] + middle)), top)
-    for n in range(len(out)):
+        places[n] = min(np.uint32(np.int32(depth[n] * turn[n] + middle)), top)
+    for line in range(whole):
+        prefetch(gains, below + start + line * _LINE)
+        prefetch(carrier, below + start + line * _LINE)
+        for n in range(_LINE):
+            out[u64(line * _LINE + n)] = levels[places[u64(line * _LINE + n)]]
+    for n in range(whole * _LINE, len(out)):
         out[n] = levels[places[n]]

@@ -26,8 +26,9 @@ _SKIRT_STEPS = 1 << 12  # of the skirt's depth, which is finer than any panel's 
 _DITHER = 0.383
 _PART = 1 << 18  # the fewest pixels that are worth a thread
 
-# The loop that draws a field, its peak amplitude, its amplitude on the rim, and its power.
-_Drawing = tuple[Callable[[Any, Any, Integers, loops.Rows], None], float, Reals, float]
+# The loop that draws a field, its peak amplitude, a function for its amplitude on the rim, and its
+# power.
+_Drawing = tuple[Callable[[Any, Any, Integers, Integers], None], float, Callable[[], Reals], float]
 
 
 class PhaseEncoder(Encoder):
@@ -79,13 +80,21 @@ class PhaseEncoder(Encoder):
         if screen is not None:
             turns = turns + (screen / (2 * np.pi) % 1).astype(np.float32)
         scale = np.float32((len(tables.depths) - 1) / peak)
-        patch = np.full(self._inside.shape, self._response.blank)
-        self._skirt.draw(tables, np.rint(rim * scale).astype(int), patch)
-        patches = [patch, *(patch.copy() for _ in range(1, steps))]
-        for step, patch in enumerate(patches):
-            shift, sine = np.float32(step / steps), encoding.profile is np.sin
-            grating = scale, shift, sine, tables.depths, self._response.table
-            self._by_rows(partial(draw, (self._spans, self._gains, turns), grating, patch))
+        panel, sine = (self._spans, self._gains, turns), encoding.profile is np.sin
+
+        def patch_at(shift: float) -> Integers:
+            patch, taken = np.empty(turns.shape, tables.checker.dtype), np.zeros(1, np.int64)
+            grating = scale, np.float32(shift), sine, tables.depths, self._response.table
+
+            def take_part(rows: loops.Rows) -> None:
+                if rows[0] == 0:  # the other threads begin with the aperture meanwhile
+                    self._skirt.draw(tables, np.rint(rim() * scale).astype(int), self._spans, patch)
+                draw(panel, grating, patch, taken)
+
+            self._by_rows(take_part)
+            return patch
+
+        patches = [patch_at(step / steps) for step in range(steps)]
         return self.hologram(patches, (tables.brightest / peak) ** 2 * power / self._area)
 
     def _plan_vortex(self, field: Field, charge: int) -> _Drawing:
@@ -98,7 +107,8 @@ class PhaseEncoder(Encoder):
         radial = np.column_stack([amplitude, np.angle(along) / (2 * np.pi)]).astype(np.float32)
         vortex = radial, np.float32(charge), self._x, self._y, rings.per_pixel
         rim = amplitude[rings.on_rim] * self._rim_gains
-        return partial(loops.draw_vortex, vortex), 1, rim, float(amplitude**2 @ rings.counts)
+        power = float(amplitude**2 @ rings.counts)
+        return partial(loops.draw_vortex, vortex), 1, lambda: rim, power
 
     def _plan_grid(self, wanted: Complexes, encoding: Encoding) -> _Drawing:
         """Prepare to draw any field, from its samples ``[y, x]`` on ``axes``."""
@@ -113,7 +123,11 @@ class PhaseEncoder(Encoder):
         measure = partial(loops.peak_and_power, pairs, self._spans, self._gains)
         peaks, powers = zip(*self._by_rows(measure), strict=True)
         peak = _lit(max(peaks) if math.isfinite(power := sum(powers)) else math.nan)
-        rim = np.abs(pairs.view(np.complex64).take(self._skirt.rim)) * self._rim_gains
+        samples = pairs.view(np.complex64)
+
+        def rim() -> Reals:
+            return np.asarray(np.abs(samples.take(self._skirt.rim)) * self._rim_gains)
+
         if self.corrections.dither and encoding.first_order is not None:
             size = self._tables[encoding].dither * peak / self.corrections.ceiling
             pairs = pairs + np.float32(size) * self._noise
@@ -212,10 +226,10 @@ class _Skirt:
             (np.add(*np.nonzero(ring)) % 2 * (_SKIRT_STEPS + 1) + 0.5).astype(np.float32),
         )
 
-    def draw(self, tables: _Tables, rim_steps: Integers, patch: Integers) -> None:
-        """Draw the ring into a patch, given the steps of amplitude on the aperture's rim."""
+    def draw(self, tables: _Tables, rim_steps: Integers, spans: Integers, patch: Integers) -> None:
+        """Draw the ring and the blank around it, given the steps of amplitude on the rim."""
         missing = tables.missing.take(rim_steps, mode="clip")
-        loops.draw_skirt(self._ring, missing, tables.checker, patch.ravel())
+        loops.draw_skirt(self._ring, missing, tables.checker, spans, patch)
 
 
 def _scalar(samples: Complexes) -> Complexes:
