@@ -1,6 +1,6 @@
 """Each part of the chain beside other libraries: python benchmarks/peers.py [PART ...]
 
-The parts are holograms, frames, steps, screens, sweeps, start and large. They need
+The parts are holograms, steps, screens, sweeps, start and large. They need
 pip install ".[benchmark]" and pip install --no-deps slmsuite.
 """
 
@@ -19,12 +19,10 @@ from sweeps import sweeps
 from timing import print_machine, race
 
 import hwtoolkit as hw
-from hwtoolkit.measurement.readings import column_of
-from hwtoolkit.measurement.scan import MatrixScan
 from hwtoolkit.measurement.transmitter import Transmitter
 from hwtoolkit.optics.arrays import phasors
-from hwtoolkit.optics.modes.base import bases_of
 from hwtoolkit.optics.turbulence.sampling import Grid
+from hwtoolkit.sim.experiment import GROUP_BYTES
 from hwtoolkit.sim.propagator import SplitStep
 from hwtoolkit.threads import in_order, one_blas_thread
 
@@ -89,55 +87,11 @@ def holograms() -> None:
     )
 
 
-def frames() -> None:
-    """A 16-bit frame to 45 coefficients, with a window of 40 x 40 bins and with the default one."""
-    for side, window in ((512, 20 / 512 / 0.92), (1024, 20 / 1024 / 0.92), (512, None)):
-        _frame(side, window)
-
-
-def _frame(side: int, window: float | None) -> None:
-    import qpretrieve
-
-    keys = {"width": side, "height": side, "bit_depth": 16, "window": window}
-    with hw.open_bench("sim-ideal", {"camera": keys}) as bench:
-        scan = MatrixScan(bench, bases_of(modes := hw.svd_modes(LINK, 45)), 1)
-        (block,), camera = scan.receiver.plan([scan.launch(44, None)]), bench.settings.camera
-        captures = scan.receiver.capture(block)
-    receiver: Any = scan.receiver
-    reader, frame = receiver.reconstructor, captures[0].values
-    ((exposure, blank),) = receiver._backgrounds.items()
-    projector, band = reader.projector, reader.band
-
-    def coefficients() -> Any:
-        spectrum = reader.sampler.spectrum(frame[reader.sampler.box]) - blank.spectrum
-        return projector.overlaps(reader._field(spectrum, exposure))
-
-    def its_field() -> Any:
-        options = {"sideband_freq": (band.fy, band.fx), "filter_name": "disk"}
-        size = band.radius / np.hypot(band.fx, band.fy)
-        hologram = qpretrieve.OffAxisHologram(frame, padding=0)
-        return hologram.run_pipeline(filter_size=size, scale_to_filter=True, **options)
-
-    seen = np.abs(coefficients()) ** 2
-    accuracy = f"crosstalk {10 * np.log10(seen[:44].sum() / seen[44]):.0f} dB"
-    floats = frame.astype(np.float32)
-    kind = "narrow" if camera.window else "default"
-    race(
-        f"A frame of {side}² to {len(modes)} coefficients, {kind} window",
-        {
-            "ours": coefficients,
-            "ours, the whole column": lambda: column_of(
-                receiver.reconstruct(block, captures)[0], scan.setup
-            ),
-            "rfft2 alone, two workers": lambda: fft.rfft2(floats, workers=2),
-            "qpretrieve, the field alone": its_field,
-        },
-        [accuracy, accuracy, "", ""],
-    )
-
-
 def steps() -> None:
-    """45 modes through one screen and 100 m. Times are for all. HCIPy's FFTs use every core."""
+    """45 modes through one screen and 100 m. Times are for all. HCIPy's FFTs use every core.
+
+    As in `simulate`, the modes go in groups on threads, and neither library keeps its results.
+    """
     import hcipy
 
     grid = Grid(SIDE, PITCH, 0.5 / PITCH)
@@ -152,13 +106,17 @@ def steps() -> None:
     waves = [hcipy.Wavefront(hcipy.Field(one.ravel(), pupil), LINK.wavelength) for one in fields]
     pairs = zip(fft.ifft2(ours.carry(spectra, delays)), waves, strict=True)
     worst = min(fidelity(a.ravel(), np.asarray(step(screen(b)).electric_field)) for a, b in pairs)
-    carry = partial(ours.carry, screens=delays)
+    groups = np.array_split(spectra, spectra.nbytes // GROUP_BYTES + 1)
+
+    def carry(group: Any) -> Any:
+        return ours.carry(group, delays).shape
+
     race(
         "A screen and a step, 45 modes of 256²",
         {
-            "ours, two threads": lambda: list(in_order(carry, np.array_split(spectra, 10), 2)),
-            "ours, one thread": lambda: carry(spectra),
-            "HCIPy": lambda: [step(screen(one)) for one in waves],
+            "ours, two threads": lambda: list(in_order(carry, groups, 2)),
+            "ours, one thread": lambda: list(map(carry, groups)),
+            "HCIPy": lambda: [step(screen(one)).wavelength for one in waves],
         },
         [f"overlap with HCIPy's {worst:.6f}", "", ""],
     )
@@ -197,9 +155,9 @@ def screens() -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", module="qpretrieve|slmsuite")
+    warnings.filterwarnings("ignore", module="slmsuite")
     print_machine()
     with one_blas_thread():
-        for part in (holograms, frames, steps, screens, sweeps, start, large):
+        for part in (holograms, steps, screens, sweeps, start, large):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()

@@ -17,8 +17,26 @@ def kernel(function: Function) -> Function:
     caller's thread without Python's lock, and its indices are not checked. Numba's parallel threads
     are not used, since they abort when two of our threads enter them.
     """
-    options: dict[str, Any] = {
+    return _compiled(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function as ``kernel`` does, if the function makes no new arrays.
+
+    Numba then counts no references to arrays, which is slow when threads share the arrays.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function as ``lean_kernel`` does, into each kernel that calls it."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {
         "nogil": True,
+        "no_cfunc_wrapper": True,
         "fastmath": {"contract", "reassoc", "nsz", "arcp"},
         "error_model": "numpy",
     }

@@ -19,9 +19,9 @@ from hwtoolkit.optics.turbulence.screens import PhaseScreens
 from hwtoolkit.sim.propagator import SplitStep, launched_spectra, synthesis
 
 _MOST_BYTES = 4 << 30  # bytes for the fields of all modes, which is what a lab's PC can spare
-# The bytes of the modes that are propagated together. Larger groups need more memory in each
-# thread, and smaller groups need more calls.
-_GROUP_BYTES = 8 << 20
+# The bytes of the modes that are propagated together. Larger groups leave the processor's
+# cache, and smaller groups need more calls.
+GROUP_BYTES = 2 << 20
 
 
 def require_room(count: int, grid: Grid) -> None:
@@ -46,7 +46,7 @@ class Experiment:
         self.projector = Projector(modes.received, link.wavelength, disk)
         self._readout = _Readout(grid, self.projector.x, self.projector.y)
         self._launched = launched_spectra(modes, grid)
-        self._group = max(1, _GROUP_BYTES // self._launched[0].nbytes)
+        self._group = max(1, GROUP_BYTES // self._launched[0].nbytes)
 
     def realize(self, number: int) -> dict[str, NDArray[Any]]:
         """Return the figures of one realization, with the sent modes along their last axis."""

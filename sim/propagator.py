@@ -1,6 +1,5 @@
 """The split-step Fourier method: free space and thin screens in turn."""
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
@@ -13,6 +12,7 @@ from hwtoolkit.optics.turbulence.air import Turbulence
 from hwtoolkit.optics.turbulence.reduction import Aperture, Reduction
 from hwtoolkit.optics.turbulence.sampling import Grid, choose_grid
 from hwtoolkit.optics.turbulence.screens import PhaseScreens
+from hwtoolkit.sim.strips import StripSteps, radices
 
 
 class Propagator:
@@ -149,24 +149,21 @@ class SplitStep:
         squared = fft.fftfreq(grid.size, grid.pitch) ** 2
         lengths = np.diff([0, *positions, link.distance])
         along = np.exp(-1j * np.pi * link.wavelength * np.outer(lengths, squared))
-        self._free = [np.outer(one, one) for one in along.astype(np.complex64)]
-        for free in self._free[1:]:
-            free /= grid.size**2  # OpenCV's inverse transform leaves out this factor
+        self._along = along.astype(np.complex64)
+        self._strips = StripSteps(along) if radices(grid.size) else None
 
     def carry(self, spectra: Complexes, screens: Complexes) -> Complexes:
         """Return the FFTs ``[mode, y, x]`` at the receiver, from the launched FFTs.
 
         ``screens`` holds exp(i · phase) for each screen.
         """
-        arrived: Complexes = np.multiply(spectra, self._free[0], order="C")
-        for field in arrived:
-            # OpenCV transforms in place, and three times as fast as SciPy.
-            pairs = field.view(field.real.dtype).reshape(*field.shape, 2)
-            for screen, free in zip(screens, self._free[1:], strict=True):
-                cv2.dft(pairs, pairs, cv2.DFT_INVERSE)
-                field *= screen
-                cv2.dft(pairs, pairs)
-                field *= free
+        if self._strips is not None:
+            return self._strips.carry(spectra, screens)
+        first, *others = self._along
+        arrived: Complexes = spectra * np.outer(first, first)
+        for screen, free in zip(screens, others, strict=True):
+            arrived = fft.fft2(fft.ifft2(arrived, overwrite_x=True) * screen, overwrite_x=True)
+            arrived *= np.outer(free, free)
         return arrived
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ class Hologram:
     _blank: int = field(repr=False)
     _box: Box = field(repr=False)
     _patches: tuple[Integers, ...] = field(repr=False)  # the box's levels at each phase step
+    # A whole panel at the first step, if the encoder drew one. Its first user takes it.
+    _unused: list[Integers] = field(default_factory=list, repr=False)
 
     @property
     def levels(self) -> Integers:
@@ -136,16 +139,21 @@ class Encoder(ABC):
         x, y = self.axes
         return self.hologram([np.full((len(y), len(x)), self.corrections.response.blank)], 0.0)
 
-    def hologram(self, patches: list[Integers], power: float) -> Hologram:
+    def hologram(
+        self, patches: list[Integers], power: float, whole: Integers | None = None
+    ) -> Hologram:
         """Return the hologram that has these levels in ``box``, one patch for each phase step."""
-        blank = self.corrections.response.blank
-        return Hologram(power, self.shape, blank, self.box, tuple(patches))
+        blank, unused = self.corrections.response.blank, [] if whole is None else [whole]
+        return Hologram(power, self.shape, blank, self.box, tuple(patches), unused)
 
 
 def panel_levels(hologram: Hologram, step: int = 0, beside: Hologram | None = None) -> Integers:
     """Return the whole panel at one phase step. The hologram ``beside`` may share the panel."""
     patches = hologram._patches
     if beside is None:
+        if step == 0 and hologram._unused:
+            with suppress(IndexError):  # if another thread has just taken it
+                return hologram._unused.pop()
         levels = np.full(hologram._shape, hologram._blank, patches[0].dtype)
     else:
         levels = beside.levels
@@ -155,7 +163,7 @@ def panel_levels(hologram: Hologram, step: int = 0, beside: Hologram | None = No
 
 def hologram_bytes(hologram: Hologram) -> int:
     """Return the memory that a hologram holds."""
-    return sum(patch.nbytes for patch in hologram._patches)
+    return sum(patch.nbytes for patch in (*hologram._patches, *hologram._unused))
 
 
 def skirt_width(carrier: tuple[float, float], radius: float) -> float:

@@ -26,9 +26,9 @@ _SKIRT_STEPS = 1 << 12  # of the skirt's depth, which is finer than any panel's 
 _DITHER = 0.383
 _PART = 1 << 18  # the fewest pixels that are worth a thread
 
-# The loop that draws a field, its peak amplitude, a function for its amplitude on the rim, and its
-# power.
-_Drawing = tuple[Callable[[Any, Any, Integers, Integers], None], float, Callable[[], Reals], float]
+# The loop that draws a field, and a table whose rows hold the peak amplitude and the power of the
+# field's parts. The table may be filled in only while the field is drawn.
+_Drawing = tuple[Callable[[Any, Any, Any, Any], None], Reals]
 
 
 class PhaseEncoder(Encoder):
@@ -45,7 +45,6 @@ class PhaseEncoder(Encoder):
         starts = inside.argmax(axis=1)
         self._spans = np.column_stack([starts, starts + inside.sum(axis=1)])
         self._area = int(inside.sum())
-        self._skirt = _Skirt(inside, skirt_width(carrier, aperture.radius))
 
         turns = carrier[0] * x + carrier[1] * y
         if corrections.wavefront is not None:
@@ -54,7 +53,7 @@ class PhaseEncoder(Encoder):
         self._gains = np.ones(inside.shape, np.float32)
         if corrections.illumination is not None:
             self._gains[inside] /= _relative_amplitude(corrections.illumination[self.box][inside])
-        self._rim_gains = self._gains.take(self._skirt.rim)
+        self._skirt = _Skirt(inside, skirt_width(carrier, aperture.radius), self._gains)
 
     def encode(
         self,
@@ -73,29 +72,22 @@ class PhaseEncoder(Encoder):
             self._tables[encoding] = _Tables.of(blurred, self._response)
         tables, turns = self._tables[encoding], self._turns
         if charge is None or encoding.first_order is None or self.corrections.roll_off:
-            draw, peak, rim, power = self._plan_grid(_scalar(field(x, y[:, None])), encoding)
+            draw, blocks = self._plan_grid(_scalar(field(x, y[:, None])), encoding)
         else:
-            draw, peak, rim, power = self._plan_vortex(field, charge)
-        peak /= self.corrections.ceiling
+            draw, blocks = self._plan_vortex(field, charge)
         if screen is not None:
             turns = turns + (screen / (2 * np.pi) % 1).astype(np.float32)
-        scale = np.float32((len(tables.depths) - 1) / peak)
-        panel, sine = (self._spans, self._gains, turns), encoding.profile is np.sin
-
-        def patch_at(shift: float) -> Integers:
-            patch, taken = np.empty(turns.shape, tables.checker.dtype), np.zeros(1, np.int64)
-            grating = scale, np.float32(shift), sine, tables.depths, self._response.table
-
-            def take_part(rows: loops.Rows) -> None:
-                if rows[0] == 0:  # the other threads begin with the aperture meanwhile
-                    self._skirt.draw(tables, np.rint(rim() * scale).astype(int), self._spans, patch)
-                draw(panel, grating, patch, taken)
-
-            self._by_rows(take_part)
-            return patch
-
-        patches = [patch_at(step / steps) for step in range(steps)]
-        return self.hologram(patches, (tables.brightest / peak) ** 2 * power / self._area)
+        panel, sine = (self._spans, self._gains, turns, self._skirt.arrays), encoding.profile is np.sin
+        lookups = tables.depths, self._response.table, tables.missing, tables.checker
+        patches, whole = [], self._whole_panel()
+        for step in range(steps):
+            patches.append(np.empty(turns.shape, tables.checker.dtype))
+            rows = whole[self.box[0]] if step == 0 else whole[:0]
+            out = patches[-1], rows, self.box[1].start, np.zeros(2, np.int64)
+            self._on_threads(partial(draw, panel, (np.float32(step / steps), sine, *lookups), out))
+        peak, power = _peak_and_power(blocks)
+        power *= (tables.brightest * self.corrections.ceiling / peak) ** 2 / self._area
+        return self.hologram(patches, power, whole if len(whole) else None)
 
     def _plan_vortex(self, field: Field, charge: int) -> _Drawing:
         """Prepare to draw a field of one charge from a single radius, which is far quicker."""
@@ -105,38 +97,46 @@ class PhaseEncoder(Encoder):
         amplitude = np.abs(along)
         amplitude /= _lit(float((amplitude * rings.most_gain).max()))
         radial = np.column_stack([amplitude, np.angle(along) / (2 * np.pi)]).astype(np.float32)
-        vortex = radial, np.float32(charge), self._x, self._y, rings.per_pixel
-        rim = amplitude[rings.on_rim] * self._rim_gains
-        power = float(amplitude**2 @ rings.counts)
-        return partial(loops.draw_vortex, vortex), 1, lambda: rim, power
+        where = self._x, self._y, rings.per_pixel, rings.on_rim
+        vortex = radial, np.float32(charge), *where, float(self.corrections.ceiling)
+        return partial(loops.draw_vortex, vortex), np.array([[1, amplitude**2 @ rings.counts]])
 
     def _plan_grid(self, wanted: Complexes, encoding: Encoding) -> _Drawing:
         """Prepare to draw any field, from its samples ``[y, x]`` on ``axes``."""
-        wanted = np.broadcast_to(wanted, self._inside.shape)
+        if wanted.shape != self._inside.shape:
+            wanted = np.broadcast_to(wanted, self._inside.shape)
         if encoding.first_order is None:  # all that is lit at all launches the illumination
             wanted = wanted / np.maximum(np.abs(wanted), 1e-300, dtype=float) / self._gains
         elif roll_off := self.corrections.roll_off:  # to first order, exp(-a·k) is 1 + i a·∇
             along_y, along_x = np.gradient(wanted.astype(np.complex64))
             wanted = wanted + 1j * (roll_off.real * along_x + roll_off.imag * along_y)
-        pairs = np.require(wanted, np.complex64, "C").view(np.float32)
+        drawn = pairs = np.ascontiguousarray(wanted, np.complex64).view(np.float32)
         pairs.flags.writeable = False  # so that one compiled version serves
-        measure = partial(loops.peak_and_power, pairs, self._spans, self._gains)
-        peaks, powers = zip(*self._by_rows(measure), strict=True)
-        peak = _lit(max(peaks) if math.isfinite(power := sum(powers)) else math.nan)
-        samples = pairs.view(np.complex64)
-
-        def rim() -> Reals:
-            return np.asarray(np.abs(samples.take(self._skirt.rim)) * self._rim_gains)
-
+        blocks, ceiling = loops.unmeasured(len(pairs)), float(self.corrections.ceiling)
         if self.corrections.dither and encoding.first_order is not None:
-            size = self._tables[encoding].dither * peak / self.corrections.ceiling
-            pairs = pairs + np.float32(size) * self._noise
-            pairs.flags.writeable = False
-        return partial(loops.draw, pairs), peak, rim, power
+            blocks[:] = 0
+            blocks[0] = loops.peak_and_power(pairs, self._spans, self._gains, (0, len(pairs)))
+            size = self._tables[encoding].dither * _peak_and_power(blocks)[0] / ceiling
+            drawn = pairs + np.float32(size) * self._noise
+            drawn.flags.writeable = False
+        return partial(loops.draw, (pairs, drawn, blocks, ceiling)), blocks
 
-    def _by_rows(self, work: Callable[[loops.Rows], Any]) -> list[Any]:
-        rows, columns = self._inside.shape
-        return in_parts(lambda part: work((part.start, part.stop)), rows, _PART // columns)
+    def _whole_panel(self) -> Integers:
+        """Return a panel that is blank above and below the box, or no rows for a small box.
+
+        A large patch is best copied onto its panel row by row, while each row is in the cache.
+        """
+        (rows, columns), blank = self.shape, self._response.blank
+        # With a smaller share of the panel, the copy would be most of an unshown hologram's memory.
+        if self._gains.size < max(2 * _PART, rows * columns // 3):
+            return np.empty((0, columns), blank.dtype)
+        whole = np.empty(self.shape, blank.dtype)
+        whole[: self.box[0].start] = whole[self.box[0].stop :] = blank
+        return whole
+
+    def _on_threads(self, draw: Callable[[Any], None]) -> None:
+        columns, rim = len(self._x), len(self._skirt.rim)
+        in_parts(lambda _: draw(loops.workspace(columns, rim)), self._gains.size, _PART)
 
     @cached_property
     def _noise(self) -> Reals:
@@ -212,24 +212,31 @@ class _Skirt:
     ----------
     rim
         The flat indices of the pixels inside the aperture that the ring follows.
+    arrays
+        What the loops need: the rim and its gains, and each row's first pixel of the ring. Then
+        come each such pixel's column, its nearest pixel of the rim, its fade and its sign.
     """
 
-    def __init__(self, inside: Mask, width: float) -> None:
+    def __init__(self, inside: Mask, width: float, gains: Reals) -> None:
         distance, nearest = ndimage.distance_transform_edt(~inside, return_indices=True)
         ring = ~inside & (distance < width)
         flat = np.ravel_multi_index(tuple(nearest[:, ring]), inside.shape)
         self.rim, followed = np.unique(flat, return_inverse=True)
-        self._ring = (
-            np.flatnonzero(ring).astype(np.uint32),
+        rows, columns = np.nonzero(ring)
+        self.arrays = (
+            self.rim.astype(np.int32),
+            gains.take(self.rim),
+            np.searchsorted(rows, np.arange(len(ring) + 1)).astype(np.uint32),
+            columns.astype(np.uint32),
             followed.astype(np.uint32),
             (_SKIRT_STEPS * np.cos(np.pi / 2 * distance[ring] / width)).astype(np.float32),
-            (np.add(*np.nonzero(ring)) % 2 * (_SKIRT_STEPS + 1) + 0.5).astype(np.float32),
+            ((rows + columns) % 2 * (_SKIRT_STEPS + 1) + 0.5).astype(np.float32),
         )
 
-    def draw(self, tables: _Tables, rim_steps: Integers, spans: Integers, patch: Integers) -> None:
-        """Draw the ring and the blank around it, given the steps of amplitude on the rim."""
-        missing = tables.missing.take(rim_steps, mode="clip")
-        loops.draw_skirt(self._ring, missing, tables.checker, spans, patch)
+
+def _peak_and_power(blocks: Reals) -> tuple[float, float]:
+    peak, power = float(blocks[:, 0].max()), float(blocks[:, 1].sum())
+    return _lit(peak if math.isfinite(power) else math.nan), power
 
 
 def _scalar(samples: Complexes) -> Complexes:
