@@ -74,5 +74,5 @@ def _claim(typing: Any, counter: Any, count: Any) -> Any:
 
 
 # Only kernels can call these two functions.
-prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
-claim: Callable[[Any, int], int] = intrinsic(_claim)
+prefetch: Any = intrinsic(_prefetch)
+claim: Any = intrinsic(_claim)

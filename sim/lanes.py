@@ -7,6 +7,7 @@ float32 on their right. An index counts through an array's memory, and is not ch
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,11 @@ _FUSED = ("contract",)
 _Parts = tuple[Any, Any]  # the vectors of real and of imaginary parts
 
 
-class _LanesType(types.Type): ...  # type: ignore[misc]
+class _LanesType(types.Type): ...
 
 
 _LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BOTH))
+register_model(_LanesType)(partial(models.PrimitiveModel, be_type=_BOTH))
 
 
 def zero_lanes(count: int) -> Complexes:
@@ -68,7 +69,8 @@ def _define(operation: Any, right: Any, emit: Callable[[Any, Any, Any], Any]) ->
     type_callable(operation)(
         lambda _: lambda one, other: _LANES if (one, other) == (_LANES, right) else None
     )
-    lower_builtin(operation, _LANES, right)(lambda _, builder, __, values: emit(builder, *values))
+    lower: Any = lower_builtin(operation, _LANES, right)
+    lower(lambda _, builder, __, values: emit(builder, *values))
 
 
 def _times_lanes(builder: Any, lanes: Any, other: Any) -> Any:
@@ -135,7 +137,9 @@ def _transpose(typing: Any, room: Any) -> Any:
             rows = [builder.load(at, align=4) for at in places]
             for _ in range(WIDTH.bit_length() - 1):  # four perfect shuffles are a transposition
                 pairs = zip(rows[: WIDTH // 2], rows[WIDTH // 2 :], strict=True)
-                rows = [_pick(builder, *two, half) for two in pairs for half in np.split(_TO_PAIRS, 2)]
+                rows = [
+                    _pick(builder, *two, half) for two in pairs for half in np.split(_TO_PAIRS, 2)
+                ]
             for at, row in zip(places, rows, strict=True):
                 builder.store(row, at, align=4)
 

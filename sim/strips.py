@@ -16,13 +16,13 @@ from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.sim.lanes import (
     WIDTH,
     conjugate,
-    zero_lanes,
     get,
     put,
     read,
     times_i,
     transpose,
     write,
+    zero_lanes,
 )
 
 f32 = np.float32
@@ -131,7 +131,13 @@ def _carry(
         for row in range(size):
             for block in range(len(field)):
                 light = get(field[block], scrambled[row])
-                _write(arrived[mode], row, block * WIDTH, conjugate(light) if last % 2 else light, square)
+                _write(
+                    arrived[mode],
+                    row,
+                    block * WIDTH,
+                    conjugate(light) if last % 2 else light,
+                    square,
+                )
 
 
 @inlined
@@ -203,7 +209,11 @@ def _stage(strip: Complexes, roots: Complexes, radix: int, span: int, scrambling
     """
     size, groups = len(roots), len(roots) // (radix * span)
     for offset in range(span):
-        before, after, turn = offset > 0 and not scrambling, offset > 0 and scrambling, offset * groups
+        before, after, turn = (
+            offset > 0 and not scrambling,
+            offset > 0 and scrambling,
+            offset * groups,
+        )
         first, second = roots[turn], roots[min(2 * turn, size - 1)]
         third, fourth = roots[min(3 * turn, size - 1)], roots[min(4 * turn, size - 1)]
         for group in range(groups):

@@ -174,7 +174,11 @@ def _aperture(
     shift, sine, depths, levels = grating[0], grating[1], grating[2], grating[3]
     amplitude, turn, depth, places = work[0][0], work[0][1], work[0][2], work[1]
     start, stop = spans[row, 0], spans[row, 1]
-    line, tilt, below = out[0][row, start:stop], carrier[row, start:stop], (row + 1) * gains.shape[1]
+    line, tilt, below = (
+        out[0][row, start:stop],
+        carrier[row, start:stop],
+        (row + 1) * gains.shape[1],
+    )
     for target in out[0], out[1]:
         for n in range(0, target.shape[1] if len(target) else 0, 4 * _LINE):
             prefetch(target, row * target.shape[1] + n)

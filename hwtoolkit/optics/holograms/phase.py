@@ -77,7 +77,10 @@ class PhaseEncoder(Encoder):
             draw, blocks = self._plan_vortex(field, charge)
         if screen is not None:
             turns = turns + (screen / (2 * np.pi) % 1).astype(np.float32)
-        panel, sine = (self._spans, self._gains, turns, self._skirt.arrays), encoding.profile is np.sin
+        panel, sine = (
+            (self._spans, self._gains, turns, self._skirt.arrays),
+            encoding.profile is np.sin,
+        )
         lookups = tables.depths, self._response.table, tables.missing, tables.checker
         patches, whole = [], self._whole_panel()
         for step in range(steps):
