@@ -1,7 +1,7 @@
 """Measuring the matrix of a basis with tied phases, and sending its singular vectors."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -205,12 +205,10 @@ class Adapter:
     def _adapt_to(self, transfer: Complexes, began: float, realization: int) -> None:
         """Take the SVD of a matrix whose measurement ``began`` at some time of the run."""
         sent, received, values = self._span.singular(transfer)
-        self._sums, self._own = self._sum_drawer(sent), self.scan.transmitter.new_cache()
+        transmitter = self.scan.transmitter
+        self._sums, self._own = transmitter.sum_drawer(sent), transmitter.new_cache()
         measured = np.array([[began, self.scan.prepare_air(realization)]])
         self.learned = Learned(transfer, sent, received, values, measured)
-
-    def _sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
-        return self.scan.transmitter.sum_drawer(weights)
 
     def _find_anchor(self, realization: int, done: Iterator[float]) -> Generator[float, None, int]:
         """Send the modes that are to be tried, and return the number of the brightest."""

@@ -3,7 +3,7 @@
 import gc
 import statistics
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -120,9 +120,6 @@ class BurstAdapter(Adapter):
             _ = self._launch_adapted(index, realization).hologram
         self._drawn.append(self.scan.clock.now() - ended)
         self._ended = ended
-
-    def _sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
-        return self.scan.transmitter.sum_drawer(weights, quick=True)
 
 
 def open_adapter(bench: Bench, basis: Modes, count: int) -> Adapter:

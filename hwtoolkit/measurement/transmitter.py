@@ -18,7 +18,6 @@ from hwtoolkit.optics.holograms.base import Hologram, hologram_bytes
 from hwtoolkit.optics.modes.base import Modes
 from hwtoolkit.optics.modes.basis import Basis, Field, fields_of
 from hwtoolkit.optics.modes.grid import GridBasis
-from hwtoolkit.optics.spline_sums import SplineSums
 from hwtoolkit.results.calibration import Calibration, calibration_for
 from hwtoolkit.settings.bench import Settings, system_of
 
@@ -148,20 +147,27 @@ class Transmitter:
         """Return the hologram of a field of the sent basis, with any screen of that moment."""
         return self._encode(self.sent, index, self._screen(realization, time))
 
-    def sum_drawer(self, weights: Complexes, quick: bool = False) -> Callable[[int], Complexes]:
-        """Return a function that gives one of the ``sums`` by its number.
+    def sum_drawer(self, weights: Complexes) -> Callable[[int], Complexes]:
+        """Return a function that gives a sum for ``encode_samples``, by its column of ``weights``.
 
-        A grid keeps none. ``quick`` allows an error of -50 dB, for sums that are wanted at once.
+        A grid keeps no sums. Other sums are on the encoder's coarse nodes, if it has any.
         """
         if isinstance(grid := self.sent, GridBasis):
             return lambda number: grid.summed(weights[:, number])(self._x, self._y[:, None])
-        if quick and (splines := self._splines) is not None:
-            return lambda number: splines.sum(weights[:, number])
+        if (coarse := self._coarse) is not None:
+            return np.tensordot(weights.T.astype(np.complex64), coarse, 1).__getitem__
         return self.sums(weights).__getitem__
 
     @cached_property
-    def _splines(self) -> SplineSums | None:
-        return SplineSums.fitted(self.fields, self.sent.plane.radius, self._x, self._y)
+    def _coarse(self) -> Complexes | None:
+        """The sent basis on the encoder's coarse nodes, or None unless they resolve every field."""
+        samples = []
+        for index in range(len(self.sent)):
+            field = self._in_radii(self.sent, index)
+            if (one := self.encoder.coarse_samples(field, self.sent.charge(index))) is None:
+                return None
+            samples.append(one)
+        return np.array(samples)
 
     def sums(self, weights: Complexes) -> Complexes:
         """Return sums ``[sum, polarization, y, x]`` on the panel, for ``weights[field, sum]``."""
@@ -197,14 +203,15 @@ class Transmitter:
     def _encode(
         self, basis: Basis, index: int, screen: Reals | None = None, exact: bool = False
     ) -> Hologram:
-        field, radius = basis.field(index, self.wavelength), basis.plane.radius
+        field, charge = self._in_radii(basis, index), basis.charge(index)
         return self.encoder.encode(
-            lambda u, v: field(u * radius, v * radius),
-            steps=self._steps,
-            charge=basis.charge(index),
-            screen=screen,
-            exact=exact,
+            field, steps=self._steps, charge=charge, screen=screen, exact=exact
         )
+
+    def _in_radii(self, basis: Basis, index: int) -> Field:
+        """Return a field of a basis as an encoder takes it, with x and y in aperture radii."""
+        field, radius = basis.field(index, self.wavelength), basis.plane.radius
+        return lambda u, v: field(u * radius, v * radius)
 
     def _screen(self, realization: int | None, time: float) -> Reals | None:
         if not self.screened or realization is None:

@@ -11,8 +11,6 @@ import hwtoolkit as hw
 from hwtoolkit.measurement import burst_adapter
 from hwtoolkit.optics.arrays import intensity
 from hwtoolkit.optics.forecast import forecast
-from hwtoolkit.optics.modes.basis import fields_of
-from hwtoolkit.optics.spline_sums import SplineSums
 from hwtoolkit.sim import SimulatedCamera
 from hwtoolkit.sim.clocks import ComputingClock, simulating
 
@@ -47,22 +45,6 @@ def test_noise_in_a_still_matrix_is_averaged_and_not_carried_forward():
     true, *noises = random_matrices(4)
     matrices = [true + 0.01 * noise for noise in noises]
     assert error_db(forecast(matrices, TIMES, 0.045)[0], true) < error_db(matrices[-1], true) - 2
-
-
-@pytest.mark.parametrize("family", [hw.svd_modes, hw.lg_modes, hw.hg_modes])
-def test_a_spline_sum_is_the_sum_of_the_fields_themselves(family):
-    link, weights = hw.Link(), random_matrices(1)[0, 0, :10]
-    fields, radius = fields_of(family(link, 10).sent, link.wavelength), link.transmit_radius
-    x, y = np.linspace(-1.05, 1.02, 150) * radius, np.linspace(-1, 1.1, 140) * radius
-    inside = np.hypot(x, y[:, None]) <= radius
-    true = sum(weight * one(x, y[:, None]) for weight, one in zip(weights, fields, strict=True))
-    found = SplineSums.fitted(fields, radius, x, y).sum(weights)
-    assert np.abs(found - true)[:, inside].max() < 3e-3 * np.abs(true).max()
-
-
-def test_fields_with_an_edge_get_no_splines():
-    axis = np.linspace(-1, 1, 50)
-    assert SplineSums.fitted([lambda x, y: np.sign(x + y)[None] + 0j], 1, axis, axis) is None
 
 
 @pytest.fixture(scope="module")
