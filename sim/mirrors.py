@@ -33,7 +33,7 @@ class Mirrors(Panel):
         held = self._illumination * stuck * np.where(chance < faults.stuck_mirrors / 2, 1, off)
         self._illumination = self._illumination * ~stuck
         whole = slice(None), slice(None)
-        self._flat = self._spectra(self._illumination, whole)
+        self._flat[:] = self._spectra(self._illumination, whole)
         self._held = self._to_y @ (self._spectra(held, whole) * self._passed) @ self._to_x.T
 
     def _first_order(self, levels: Integers, box: Box) -> Complexes:

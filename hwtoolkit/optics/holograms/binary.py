@@ -91,14 +91,14 @@ class LeeEncoder(Encoder):
         nodes = self._nodes
         values = field(nodes.x, nodes.y[:, None]) if charge is None else nodes.vortex(field, charge)
         values = _scalar(values)
-        return np.require(values, np.complex64, "CW") if values.shape == nodes.shape else values
+        return np.require(values, np.complex64, ["C", "W"]) if values.shape == nodes.shape else values
 
     def _is_smooth(self, values: Complexes) -> bool:
         return values.shape == self._nodes.shape and self._nodes.resolves(values)
 
     def _plan_nodes(self, values: Complexes) -> tuple[None, Complexes, float, float]:
         """Return no pixels, the nodes to draw, their peak after the gains, and the wanted power."""
-        values, covered = np.require(values, np.complex64, "CW"), self._nodes.covered
+        values, covered = np.require(values, np.complex64, ["C", "W"]), self._nodes.covered
         peak, power = _peak_and_power(values.view(f32), self._node_gains, covered)
         if self._filter is not None:
             values = values + self._relay_change(values * covered)
