@@ -199,6 +199,11 @@ def fit_response(
     """
     if values is not None and (values := str(values).lower()) not in _VALUES:
         raise InputError(f"A curve cannot hold {values!r} values. {suggest(values, _VALUES)}")
+    if bit_depth == 1:
+        raise InputError(
+            "A panel of one bit, such as a DMD, has no phase response to fit, and needs none. Set "
+            "slm.modulation = \"binary\", and run 'hwtoolkit calibrate' for its wavefront."
+        )
     if bit_depth is not None:
         require_count("bit_depth", bit_depth, 16, 4)
     wavelength = in_si("wavelength", wavelength, "m")

@@ -74,7 +74,10 @@ class FreePath(EmptyBench):
 
     def _measurement(self, camera: FieldCamera, encoder: BeamEncoder) -> AberrationMeasurement:
         if isinstance(self.beams, CollimatedBeams):
-            return _ShortLinkMeasurement(camera, encoder, self.beams, self._lens)
+            radius = (
+                None if encoder.slm.traits.delays else self.bench.settings.camera.aperture_radius
+            )
+            return _ShortLinkMeasurement(camera, encoder, self.beams, self._lens, radius)
         return AberrationMeasurement(camera, encoder, self.beams)
 
     def _described(self, model: OpticalModel, misfit: float) -> Fit:
@@ -92,13 +95,23 @@ class FreePath(EmptyBench):
 
 
 class _ShortLinkMeasurement(AberrationMeasurement):
-    """The fit of a short link, whose pupil had the phase ``lens`` · s²/2 in earlier fits."""
+    """The fit of a short link, whose pupil had the phase ``lens`` · s²/2 in earlier fits.
+
+    A DMD's backplane is a strong lens, which looks like another length of the link. Only the
+    image's size tells them apart, so a DMD's fit is given the receive aperture's stated ``radius``.
+    """
 
     def __init__(
-        self, camera: FieldCamera, encoder: BeamEncoder, beams: CollimatedBeams, lens: float
+        self,
+        camera: FieldCamera,
+        encoder: BeamEncoder,
+        beams: CollimatedBeams,
+        lens: float,
+        radius: float | None,
     ) -> None:
         super().__init__(camera, encoder, beams)
         self._earlier_lens, self._most_lens = lens, beams.strongest_lens / beams.extent
+        self._radius = radius
 
     def _first_guess(self) -> OpticalModel:
         return from_rays(self._camera, self._encoder, self._beams)
@@ -108,7 +121,10 @@ class _ShortLinkMeasurement(AberrationMeasurement):
         beams, most = self._beams, self._most_lens
         tilt, lens = tilt_and_lens(model, beams)
         power = beams.k / (1 + model.excess) + lens + self._earlier_lens
-        allowed = min(max(power - beams.k, -most), most)
+        own = 0.0  # the panel's own lens, whose correction brings the light back into the iris
+        if self._radius is not None:
+            own = power - beams.k / (1 + model.excess) * self._radius / model.aperture.radius
+        allowed = min(max(power - beams.k, min(own, 0) - most), max(own, 0) + most)
         model = lengthened(model, beams, beams.k / (power - allowed) - 1)
         landing = model.on_sensor(np.array(tilt * (1 + model.excess) / beams.c))
         return self._centered(recentered(model, beams, complex(landing)), None)

@@ -70,7 +70,8 @@ def _draw_hologram(axes: Axes, levels: Integers, name: str) -> None:
         axes.set_axis_off()
         axes.text(0.5, 0.5, f"Mode {name}", ha="center", fontsize=14)
         return
-    color_bar(axes, _draw_pixels(axes, levels, f"Hologram of {name}"), "grey level")
+    image = _draw_pixels(axes, levels, f"Hologram of {name}")
+    color_bar(axes, image, "mirror: 0 off, 1 on" if levels.max() == 1 else "grey level")
     rows, columns = np.nonzero(levels != levels[0, 0])
     if rows.size:
         axes.set(xlim=(columns.min(), columns.max()), ylim=(rows.max(), rows.min()))

@@ -81,5 +81,7 @@ def test_a_wheel_holds_one_package_and_the_very_files_that_a_git_url_installs(
     packages = installed[1]
     assert [name for name in files if (packages / name).read_bytes() != files[name]] == []
     found = (one for one in (packages / "hwtoolkit").rglob("*") if one.is_file())
-    names = {one.relative_to(packages).as_posix() for one in found if "__pycache__" not in one.parts}
+    names = {
+        one.relative_to(packages).as_posix() for one in found if "__pycache__" not in one.parts
+    }
     assert names - files.keys() == set()

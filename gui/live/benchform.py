@@ -16,10 +16,17 @@ from hwtoolkit.gui.live.boxes import Form
 from hwtoolkit.gui.live.messages import OpenBench
 from hwtoolkit.gui.live.openings import bench_opening
 from hwtoolkit.gui.live.wording import in_window, keys_in, title_of
+from hwtoolkit.optics.holograms.modulations import BINARY, PHASE
 from hwtoolkit.optics.modes.families import BEAM_FAMILY
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
 from hwtoolkit.settings.bench import LINK_SIZES
-from hwtoolkit.settings.benchfile import PRESETS, checked_settings, parse_override, with_unit
+from hwtoolkit.settings.benchfile import (
+    PRESETS,
+    checked_settings,
+    load_settings,
+    parse_override,
+    with_unit,
+)
 from hwtoolkit.settings.spelling import TABLES
 from hwtoolkit.settings.starter import starter_tables
 
@@ -66,6 +73,7 @@ _TIPS = {
     _KIND: "What lies between the SLM's image and the camera.",
     _PRESET: "A perfect bench, or one that needs Align and Calibrate as a real one does.",
     "slm.driver": "The simulator, a device that Find devices found, or a driver.",
+    "slm.bit_depth": "The bits of a grey level: usually 8, or 1 for a DMD.",
     "slm.aperture_radius": "The radius of the disk on the SLM that shows the holograms.",
     "camera.aperture_radius": "The radius of the disk on the camera that the light lands in.",
     "slm.options": OPTIONS_TIP,
@@ -106,6 +114,7 @@ class BenchForm(QWidget):
         self._add_list(_PRESET, {_PRESETS.get(name, name): name for name in PRESETS})
         self._add_texts("modes.charges", "modes.waist")
         self.boxes[_PANEL].setCurrentText("holoeye-pluto")
+        self.boxes[_PRESET].activated.connect(self._suit_panel)
         self.list_devices([])
         for device in _DEVICES:
             self.boxes[f"{device}.driver"].activated.connect(lambda _, d=device: self._choose(d))
@@ -138,6 +147,8 @@ class BenchForm(QWidget):
         try:
             for key in self._rows():
                 overrides |= self._overrides(key)
+            if bits := overrides.get("slm.bit_depth"):
+                overrides["slm.modulation"] = (BINARY if bits == 1 else PHASE).name
             key = ""
             kind, preset = (self.boxes[name].currentData() for name in (_KIND, _PRESET))
             preset = preset if _PRESET in self._rows() else next(iter(PRESETS))
@@ -197,6 +208,18 @@ class BenchForm(QWidget):
         for key, box in self.boxes.items():
             self.form.setRowVisible(box, key in rows)
         self.edited.emit()
+
+    def _suit_panel(self) -> None:
+        """Choose the panel of the simulator that was just chosen, if that has a DMD."""
+        slm = load_settings(self.boxes[_PRESET].currentData()).slm
+        own = (
+            name
+            for name, panel in PANELS.items()
+            if panel[:4] == (slm.width, slm.height, slm.pitch, 1)
+        )
+        if not slm.traits.delays:
+            self.boxes[_PANEL].setCurrentText(next(own, None))
+            self._follow()
 
     def _choose(self, device: str) -> None:
         self.boxes[f"{device}.options"].setText(self.boxes[f"{device}.driver"].currentData()[1])

@@ -13,7 +13,6 @@ from hwtoolkit.gui.live.boxes import Form, TypedBox
 from hwtoolkit.gui.live.messages import STILL, Controls, Correction, Strength
 from hwtoolkit.gui.live.offers import Offers
 from hwtoolkit.gui.live.wording import in_window
-from hwtoolkit.optics.holograms.registry import ENCODERS
 from hwtoolkit.optics.modes.base import MOST_ON_GRID
 from hwtoolkit.optics.modes.families import family_named
 from hwtoolkit.optics.modes.labels import MOST_MODES
@@ -38,7 +37,10 @@ _ROWS = {
         "delivers them.",
     ),
     "receive_count": ("R&ows", "How many modes of the received family."),
-    "encoding": ("&Encoding", "How a hologram makes amplitude. Arrizón's has the least crosstalk."),
+    "encoding": (
+        "&Encoding",
+        "How a hologram makes amplitude. Arrizón's is the best on a phase panel.",
+    ),
     "exposure": (
         "E&xposure",
         "The camera's, as in 2 ms. An automatic exposure is halved for bright modes, and that of "
@@ -79,7 +81,7 @@ class ControlPanel(QWidget):
         self.family = _families([*offers.families, controls.family])
         self.receive_family = _families(["", *offers.families, controls.receive_family])
         self.encoding = QComboBox()
-        self.encoding.addItems(list(ENCODERS))
+        self.encoding.addItems(offers.encodings)
         lists = map(typed.read_labels, _CHARGES)
         self.labels = TypedBox([*lists, controls.labels], typed.labels_text, typed.read_labels)
         self.waist = TypedBox([0.0, controls.waist], typed.waist_text, typed.read_waist)

@@ -8,6 +8,7 @@ from typing import Any
 from hwtoolkit.errors import InputError
 from hwtoolkit.gui.live.messages import STILL, Controls, Strength
 from hwtoolkit.measurement.choice import bench_modes
+from hwtoolkit.optics.holograms.registry import ENCODERS
 from hwtoolkit.optics.modes.base import Modes, bases_of
 from hwtoolkit.optics.modes.families import FAMILIES, Family, family_named
 from hwtoolkit.optics.modes.labels import Pair, given_pairs
@@ -23,8 +24,9 @@ class Offers:
 
     Attributes
     ----------
-    families
-        The names of the families that the system can send and receive.
+    families, encodings
+        The names of the families that the system can send and receive, and of the encodings that
+        the panel can show.
     turbulence, path
         Whether the system can have turbulence, and whether that has a path and thus a Cn².
     without_phases
@@ -32,6 +34,7 @@ class Offers:
     """
 
     families: list[str]
+    encodings: list[str]
     turbulence: bool
     path: bool
     without_phases: str
@@ -42,7 +45,8 @@ def offers_for(settings: Settings) -> Offers:
     system = system_of(settings)
     families = [name for name, family in FAMILIES.items() if _suits(system, family)]
     reason = _NO_PHASES * settings.receiver.traits.projects
-    return Offers(families, "turbulence" in system.keys, system.is_link, reason)
+    encodings = [name for name, kind in ENCODERS.items() if kind.modulation is settings.slm.traits]
+    return Offers(families, encodings, "turbulence" in system.keys, system.is_link, reason)
 
 
 def controls_for(settings: Settings, modes: Modes) -> Controls:

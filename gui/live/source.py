@@ -193,4 +193,5 @@ def cropped(levels: Integers) -> Integers | None:
     rows, columns = (np.flatnonzero((levels != levels[0, 0]).any(axis=axis)) for axis in (1, 0))
     if not rows.size:
         return None
-    return shrunk(levels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], _HOLOGRAM_SIDE)
+    used = shrunk(levels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], _HOLOGRAM_SIDE)
+    return used * np.uint8(255) if used.max() == 1 else used  # mirrors that are on are white

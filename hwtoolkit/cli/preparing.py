@@ -93,7 +93,7 @@ def hologram(
 ) -> None:
     """Write holograms as images of the whole panel, with a table of their launched power."""
     from hwtoolkit.files.earliersets import HOLOGRAM_HEADINGS, EarlierSets
-    from hwtoolkit.files.images import check_format, write_levels
+    from hwtoolkit.files.images import check_format, write_levels, write_mirrors
     from hwtoolkit.files.paths import claim, replacing
     from hwtoolkit.measurement.transmitter import Transmitter
     from hwtoolkit.measurement.turbulence import ScreenEncoder
@@ -124,14 +124,14 @@ def hologram(
         for stem in [model.stem] if named else [*FAMILIES, "array"]:
             earlier.add_holograms(stem)
 
-    powers = []
+    powers, write = [], write_levels if settings.slm.traits.delays else write_mirrors
     # No old image is replaced until all new images are made, so a failure leaves the old set whole.
     with timelimit.showing_progress("Encoding") as progress, ExitStack() as finished:
         for file, levels in screens.items():
             write_levels(finished.enter_context(replacing(file, overwrite)), levels)
         for index, file in enumerate(files):
             made = transmitter.encode_own(index, realization)
-            write_levels(finished.enter_context(replacing(file, overwrite)), made.levels)
+            write(finished.enter_context(replacing(file, overwrite)), made.levels)
             powers.append(made.power)
             progress(len(powers), len(files))
     files, screen = [written(file) for file in files], [written(file) for file in screens]

@@ -1,5 +1,6 @@
 """Functions that write holograms as image files, and read frames and maps from images."""
 
+import io
 import re
 import struct
 import warnings
@@ -11,7 +12,14 @@ from typing import Any, BinaryIO
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, PpmImagePlugin, TiffImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    Image,
+    JpegImagePlugin,
+    PngImagePlugin,
+    PpmImagePlugin,
+    TiffImagePlugin,
+)
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import PathLike, file_format, read_bytes, replacing
@@ -100,6 +108,19 @@ def check_format(path: PathLike, bit_depth: int) -> str:
     if ending == ".bmp" and bit_depth > 8:
         raise InputError("BMP holds 8 bits, and this panel has more. Use PNG or TIFF.")
     return ending
+
+
+def write_mirrors(path: PathLike, levels: Integers, overwrite: bool = False) -> None:
+    """Write a binary panel's levels as black and white.
+
+    A BMP file has one bit, as Texas Instruments' programs need. Other files hold 0 and 255.
+    """
+    if check_format(path, 1) != ".bmp":
+        write_levels(path, levels * np.uint8(255), overwrite)
+        return
+    Image.fromarray(levels > 0).save(data := io.BytesIO(), "BMP")
+    with replacing(path, overwrite) as scratch:
+        scratch.write_bytes(data.getvalue())
 
 
 def write_levels(path: PathLike, levels: Integers, overwrite: bool = False) -> None:

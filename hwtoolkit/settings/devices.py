@@ -1,6 +1,7 @@
 """The tables of a bench file that describe devices."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
@@ -34,6 +35,13 @@ from hwtoolkit.units import parse_quantity
 
 # The keys of an SLM that describe how its grey levels delay the light.
 DELAY_KEYS = "level_2pi", "stroke", "phase_response", "lut_top", "response_wavelength", "blur"
+
+
+def panel_modulation(table: Mapping[str, Any]) -> Modulation:
+    """Return the modulation that an SLM's table states. A known panel of one bit is binary."""
+    model = PANELS.get(str(table.get("panel")).lower())
+    binary = table.get("modulation") is None and model is not None and model.bit_depth == 1
+    return BINARY if binary else modulation_of(table)
 
 
 def _is_length(value: object) -> bool:
@@ -195,7 +203,7 @@ class SLMSettings(PanelSettings):
         8, "the number of bits in a grey level", ge=1, le=16
     )  # the encoder sets the true minimum
     modulation: Annotated[str, one_of(MODULATIONS, "a modulation")] = key(
-        PHASE.name, "the kind of panel: phase for a liquid crystal, or binary for a DMD"
+        PHASE.name, "the panel's kind: phase, or binary for a DMD, which has other defaults"
     )
     illumination_radius: OnDevice | None = key(
         None, "the 1/e² radius of the beam on the SLM, in pixels or as a length", "4 mm", ge=8
@@ -257,12 +265,8 @@ class SLMSettings(PanelSettings):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_modulation(cls, table: Any) -> Any:
-        """Fill in the defaults of a binary panel. A known model of one bit is such a panel."""
-        if not isinstance(table, dict):
-            return table
-        if (model := PANELS.get(str(table.get("panel")))) and model.bit_depth == 1:
-            table = {"modulation": BINARY.name} | table
-        if (kind := modulation_of(table)) is PHASE:
+        """Fill in the defaults of a binary panel."""
+        if not isinstance(table, dict) or (kind := panel_modulation(table)) is PHASE:
             return table
         unwanted = CARRIER_KEYS if table.get("grating_period") is not None else ()
         return {name: one for name, one in kind.defaults.items() if name not in unwanted} | table
@@ -365,6 +369,19 @@ class ScreenSLMSettings(PanelSettings):
     position: float = key(
         0.5, "the SLM's place in the link: 0 at the transmitter, 1 at the receiver", ge=0, le=1
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_binary(cls, table: Any) -> Any:
+        """Refuse a binary panel before its keys are checked one by one."""
+        if not isinstance(table, dict):
+            return table
+        if not panel_modulation(table).delays or table.get("bit_depth") == 1:
+            raise InputError(
+                "A binary panel cannot delay the light as a phase screen must. Use a phase panel "
+                'here, or put the screen into the hologram with turbulence.source = "hologram".'
+            )
+        return table
 
 
 class CameraSettings(DeviceSettings):

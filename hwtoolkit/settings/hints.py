@@ -38,6 +38,7 @@ _OTHER_WORDS = {
     "kind": "type method",
     "latency": "delay lag",
     "mirror": "flip flip_x mirrored",
+    "modulation": "dmd binary",
     "numerical_aperture": "na",
     "panel": "model",
     "phase_response": "lut lookup_table",
@@ -116,6 +117,8 @@ def unknown_key(key: str) -> str:
     )
     if (table, leaf) == ("turbulence", "l0"):
         hint = "Did you mean turbulence.outer_scale (2π/κ0) or turbulence.inner_scale?"
+    elif (table, leaf) == ("screen_slm", "modulation"):
+        return f"{key} is not a key of a bench file. Only a phase panel can show a phase screen."
     elif likely:
         hint = f"Did you mean {' or '.join(likely)}?"
     elif table in TABLES:

@@ -12,11 +12,11 @@ from pydantic import ValidationError
 
 from hwtoolkit.drivers.panels import PANEL_KEYS, PANELS
 from hwtoolkit.errors import InputError
-from hwtoolkit.optics.holograms.modulations import BINARY, modulation_of
+from hwtoolkit.optics.holograms.modulations import Modulation
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
 from hwtoolkit.optics.turbulence.air import RIVALS
 from hwtoolkit.settings.bench import LINK_SIZES, foreign_keys
-from hwtoolkit.settings.devices import DELAY_KEYS, SLMSettings
+from hwtoolkit.settings.devices import DELAY_KEYS, SLMSettings, panel_modulation
 from hwtoolkit.settings.hints import unknown_key
 from hwtoolkit.settings.modes import SELECTION
 from hwtoolkit.settings.parts import CARRIER_KEYS, GRATING_KEYS, IRIS_KEYS
@@ -40,15 +40,16 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, object]) -> No
 def _make_way(table: dict[str, Any], changes: Mapping[str, object]) -> None:
     """Rewrite the keys of one table that stand for several, if ``changes`` alter one of those."""
     given = {leaf for leaf, value in changes.items() if value is not None}
+    before = after = panel_modulation(table)
+    if "modulation" in changes or "panel" in given:
+        after = panel_modulation(changes)
     panel = PANELS.get(str(table.get("panel")).lower())
-    if panel and panel.bit_depth == 1:
-        table.setdefault("modulation", BINARY.name)
-    switched = "modulation" in changes and modulation_of(changes) is not modulation_of(table)
-    if panel and (switched or given & set(PANEL_KEYS)):
+    if panel and (after is not before or given & set(PANEL_KEYS)):
         del table["panel"]
         table |= {name: getattr(panel, name) for name in PANEL_KEYS} | table
-    if switched:
-        _forget_modulation(table)
+        table |= {} if before.delays else {"modulation": before.name}
+    if after is not before:
+        _forget_modulation(table, before)
     if given & set(CARRIER_KEYS) and "grating_period" in table:
         grating = {name: table[name] for name in ("panel", "pitch", *GRATING_KEYS) if name in table}
         with suppress(ValidationError):  # a wrong grating is removed like a right one
@@ -58,12 +59,12 @@ def _make_way(table: dict[str, Any], changes: Mapping[str, object]) -> None:
         table.clear()  # as with --family, another family takes nothing from [modes]
 
 
-def _forget_modulation(table: dict[str, Any]) -> None:
+def _forget_modulation(table: dict[str, Any], kind: Modulation) -> None:
     """Remove the keys of an SLM's table that hold only for its present modulation.
 
     A carrier or an iris that is not the default says where a real iris stands, so it stays.
     """
-    kind, unwanted = modulation_of(table), ["bit_depth", "encoding", *DELAY_KEYS]
+    unwanted = ["modulation", "bit_depth", "encoding", *DELAY_KEYS]
     if all(table.get(name, kind.defaults[name]) == kind.defaults[name] for name in CARRIER_KEYS):
         unwanted += CARRIER_KEYS
         if table.get("iris") == kind.iris(math.hypot(kind.carrier_x, kind.carrier_y)):

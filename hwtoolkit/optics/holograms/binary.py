@@ -91,7 +91,9 @@ class LeeEncoder(Encoder):
         nodes = self._nodes
         values = field(nodes.x, nodes.y[:, None]) if charge is None else nodes.vortex(field, charge)
         values = _scalar(values)
-        return np.require(values, np.complex64, ["C", "W"]) if values.shape == nodes.shape else values
+        return (
+            np.require(values, np.complex64, ["C", "W"]) if values.shape == nodes.shape else values
+        )
 
     def _is_smooth(self, values: Complexes) -> bool:
         return values.shape == self._nodes.shape and self._nodes.resolves(values)

@@ -31,7 +31,8 @@ class Modulation:
     @property
     def defaults(self) -> dict[str, Any]:
         """The values of an SLM's keys that the user leaves out."""
-        return {key: vars(self)[key] for key in ("bit_depth", "encoding", "carrier_x", "carrier_y")}
+        keys = "bit_depth", "encoding", "carrier_x", "carrier_y"
+        return {"modulation": self.name} | {key: vars(self)[key] for key in keys}
 
     def iris(self, carrier: float) -> float:
         """Return the default iris for a carrier. Both are in cycles per pixel."""
