@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwtoolkit.errors import InputError
-from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
-from hwtoolkit.optics.duals import Duals, GridDuals, SampledDuals, power_by_charge
+from hwtoolkit.kernels import kernel
+from hwtoolkit.optics.arrays import Complexes, Integers, Reals
+from hwtoolkit.optics.duals import Duals, GridDuals, RingHarmonics, SampledDuals
 from hwtoolkit.optics.geometry import Disk
 from hwtoolkit.optics.modes.basis import Basis
 from hwtoolkit.optics.modes.grid import fitting_grid
+from hwtoolkit.optics.powers import weighted_powers
 
 _SPARE_CHARGES = 5  # reported beyond the modes' own, to show where their power goes
 _HAIR = 1 + 1e-12  # so that rounding cannot lift a sum of shares above 1
@@ -60,6 +62,8 @@ class Projector:
         How many polarisations the basis has.
     disk_area
         The area of each point in the disk, and zero for the other points.
+    areas
+        Two rows: the area over which each point detects, and ``disk_area``.
     brightness
         The share of the modes' summed power at each point.
     charges
@@ -74,9 +78,7 @@ class Projector:
     def __init__(
         self, received: Basis, wavelength: float, disk: Disk, grid: GridDuals | None = None
     ) -> None:
-        self._disk_root = np.sqrt(disk.area).astype(np.float32)
         self.x, self.y, self.disk_area = disk.x.ravel(), disk.y.ravel(), disk.area.ravel()
-        self._receiver, self._area = slice(self.x.size), self.disk_area
         if (elements := received.elements) is not None:
             # An element on the rim may lie outside it by rounding.
             if np.hypot(elements.x, elements.y).max() > received.plane.radius * (1 + 1e-9):
@@ -84,18 +86,21 @@ class Projector:
                     "Some receiving elements lie outside the link's receive aperture, which is "
                     "all that the camera sees. Raise link.receive_radius to hold them."
                 )
-            self._receiver = slice(self.x.size, None)
-            self._area = np.full(len(elements), elements.size**2)
         if (more := grid or elements) is not None:
             self.x, self.y = np.append(self.x, more.x), np.append(self.y, more.y)
             self.disk_area = np.pad(self.disk_area, (0, more.x.size))
+        self.areas: Reals = np.array([self.disk_area, self.disk_area])
+        if elements is not None:
+            self.areas[0] = np.pad(np.full(len(elements), elements.size**2), (disk.area.size, 0))
+        self._single_areas = self.areas.astype(np.float32)
         self._duals: Duals = grid or SampledDuals(
-            received, wavelength, disk, (self.x, self.y), self._receiver, self._area
+            received, wavelength, disk, (self.x, self.y), self.areas[0]
         )
         self.polarizations, self.norms = self._duals.polarizations, self._duals.norms
         self.brightness, self.overlap = self._duals.brightness, self._duals.overlap
         highest = min(self._duals.highest_charge + _SPARE_CHARGES, disk.area.shape[1] // 2 - 1)
         self.charges: Integers = np.arange(-highest, highest + 1)
+        self._harmonics = RingHarmonics(disk, max(highest, self._duals.needed_charge))
         # White noise has each charge as often as the disk and the window have modes with it.
         t = np.minimum(np.abs(self.charges) / disk.highest_charge, 1)
         self._noise_share = (np.sqrt(1 - t**2) - t * np.arccos(t)) * 4 / np.pi / disk.highest_charge
@@ -105,31 +110,70 @@ class Projector:
         """The overlaps of the normalised modes on the receiver."""
         return self._duals.gram
 
-    def overlaps(self, field: Complexes) -> Complexes:
-        """Return the overlap of a field on (x, y) with each received mode."""
-        return self._duals.overlaps(field)
+    def overlaps(self, fields: Complexes) -> Complexes:
+        """Return the overlaps ``[field, mode]`` of fields on (x, y) with the received modes."""
+        fields = self._stacked(fields)
+        return self._duals.overlaps(fields, self._harmonics(fields))
 
     def project(self, field: Complexes, noise: Reals) -> Projection:
-        """Project a field on (x, y), whose intensity is known to include that of ``noise``.
+        """Project a field on (x, y), whose intensity is known to include that of ``noise``."""
+        fields, noises = self._stacked(field[None]), self.areas @ noise
+        powers = weighted_powers(fields[0], self._single_areas).sum(axis=0)
+        return self.project_many(fields, powers[None], noises[None])[0]
+
+    def project_many(self, fields: Complexes, powers: Reals, noises: Reals) -> list[Projection]:
+        """Project several fields, given each one's power and its noise's over the two ``areas``.
 
         Noise spreads evenly over thousands of possible modes, so it is taken from the power
         outside the basis, and never more than is there.
         """
-        coefficients = self.overlaps(field)
-        inside = self._duals.spanned_power(coefficients)
-        signal = (intensity(field).sum(axis=0) if field.ndim > 1 else intensity(field)) - noise
-        power = max(float(signal[self._receiver] @ self._area), inside * _HAIR, _TINY)
-        aperture_power = float(signal @ self.disk_area)
-        oam = power_by_charge(field, self._disk_root)[self.charges]
-        oam = np.maximum(oam - self._noise_share * (noise @ self.disk_area), 0)
-        return Projection(
-            coefficients,
-            power,
-            crosstalk=intensity(coefficients) / power,
-            outside=1 - inside / power,
-            aperture_power=aperture_power,
-            oam=oam / max(aperture_power, oam.sum() * _HAIR, _TINY),
-        )
+        fields = self._stacked(fields)
+        harmonics = self._harmonics(fields)
+        coefficients = self._duals.overlaps(fields, harmonics)
+        inside, signals = self._duals.spanned_power(coefficients), powers - noises
+        crosstalk, oam = np.empty(coefficients.shape), np.empty((len(fields), len(self.charges)))
+        _share_out(coefficients, inside, signals, crosstalk)
+        _charge_shares(harmonics, self._noise_share, signals, np.ascontiguousarray(noises), oam)
+        rows = zip(signals.tolist(), inside.tolist(), strict=True)
+        return [
+            Projection(coefficients[n], power, crosstalk[n], 1 - spanned / power, in_disk, oam[n])
+            for n, ((power, in_disk), spanned) in enumerate(rows)
+        ]
+
+    def _stacked(self, fields: Complexes) -> Complexes:
+        return np.asarray(fields, np.complex64).reshape(len(fields), self.polarizations, -1)
+
+
+@kernel
+def _share_out(coefficients: Complexes, inside: Reals, signals: Reals, crosstalk: Reals) -> None:
+    """Raise each receiver's power to at least that in the modes, and give each mode's share."""
+    for field in range(len(coefficients)):
+        signals[field, 0] = power = max(signals[field, 0], inside[field] * _HAIR, _TINY)
+        for mode in range(coefficients.shape[1]):
+            value = coefficients[field, mode]
+            crosstalk[field, mode] = (value.real**2 + value.imag**2) / power
+
+
+@kernel
+def _charge_shares(
+    harmonics: Complexes, noise_share: Reals, signals: Reals, noises: Reals, oam: Reals
+) -> None:
+    """Give the share of each disk's power that has each charge, without the noise's power."""
+    count, polarizations, charges, rings = harmonics.shape
+    margin = (charges - len(noise_share)) // 2
+    for field in range(count):
+        total = 0.0
+        for charge in range(len(noise_share)):
+            power = 0.0
+            for part in range(polarizations):
+                for ring in range(rings):
+                    value = harmonics[field, part, margin + charge, ring]
+                    power += value.real * value.real + value.imag * value.imag
+            oam[field, charge] = power = max(power - noise_share[charge] * noises[field, 1], 0.0)
+            total += power
+        total = max(signals[field, 1], total * _HAIR, _TINY)
+        for charge in range(len(noise_share)):
+            oam[field, charge] /= total
 
 
 def projector_for(received: Basis, wavelength: float, disk: Disk) -> Projector:

@@ -203,12 +203,17 @@ class Interferometer(Receiver):
         disturbed = self._disturbed(reading.frame, last.exposure, signal)
         # The signal brings shot noise of its own, which blank frames do not show.
         shot = 1 + signal / self._level
-        return replace(
-            reading,
-            launched=launch.hologram.power,
-            time=last.time,
-            flags=reading.flags | Flag(Flag.DISTURBED * disturbed),
-            spectrum_noise=float(last.background.rim_noise[1] * shot),
+        return Reading(
+            reading.projection,
+            launch.hologram.power,
+            reading.noise,
+            reading.noise_per_mode,
+            reading.flags | Flag.DISTURBED if disturbed else reading.flags,
+            reading.exposure,
+            last.time,
+            reading.frame,
+            reading.spectrum,
+            spectrum_noise=float(last.background.rim_noise[1]) * shot,
             shared_noise=self._shared_noise / shot,
             find_photometry=partial(self._photometry, reading),
         )
@@ -304,8 +309,8 @@ class Interferometer(Receiver):
 
     def _disturbed(self, frame: Integers | Reals, exposure: float, signal: float) -> bool:
         """Tell whether a frame is darker than the reference, or brighter than a signal explains."""
-        pixels = frame[..., self._samples[0], self._samples[1]]
-        level = (pixels.mean(dtype=float) - self.dark_level) / exposure
+        pixels = frame.reshape(*frame.shape[:-2], -1).take(self._samples, axis=-1)
+        level = (float(pixels.sum(dtype=float)) / pixels.size - self.dark_level) / exposure
         most = (1 + _MOST_CHANGE) * self._level + _POOREST_FRINGES * signal
         return not (1 - _MOST_CHANGE) * self._level <= level <= most
 
@@ -350,7 +355,8 @@ class Interferometer(Receiver):
         places = places[np.random.default_rng(0).integers(len(places), size=_SAMPLES)].T
         self._level = float(counts[*places].mean()) / self._exposure
         self.reference_level = float(counts[self._watched].mean()) / self._exposure
-        self._samples = places + np.array([[side.start] for side in sampler.box])
+        places += np.array([[side.start] for side in sampler.box])
+        self._samples = np.sort(np.ravel_multi_index(tuple(places), self._camera.shape))
         self._dark, reference = np.asarray(dark, np.float32), counts / self._exposure
         self.reconstructor.set_reference(counts, self._exposure, ~clipped & ~hot)
         band, aperture = self.reconstructor.band, self.reconstructor.aperture

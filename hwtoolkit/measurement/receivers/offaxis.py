@@ -1,5 +1,7 @@
 """The off-axis receiver: a tilted reference puts the field into a sideband of a single frame."""
 
+from collections.abc import Sequence
+
 from hwtoolkit.measurement.receivers.interferometer import Interferometer
 from hwtoolkit.measurement.receivers.reconstruction import Background, FieldReconstructor
 from hwtoolkit.optics.arrays import Complexes, Integers
@@ -10,9 +12,11 @@ class OffAxisReconstructor(FieldReconstructor):
     """Recovers a field from the sideband of one frame, less the blank frames' sideband."""
 
     def demodulate(
-        self, pixels: Integers, background: Background, clipped: bool
-    ) -> tuple[Complexes, Flag]:
-        return self.sampler.spectrum(pixels) - background.spectrum, Flag(0)
+        self, frames: Integers, background: Background, flags: Sequence[Flag]
+    ) -> tuple[Complexes, Sequence[Flag]]:
+        spectra = self.sampler.frame_spectra(frames)
+        spectra -= background.spectrum
+        return spectra, flags
 
     def noise_gains(self, blank_frames: int) -> tuple[float, float]:
         return 1.0, (blank_frames + 1) / (blank_frames - 1)

@@ -1,5 +1,6 @@
 """The phase-shifting receiver: the hologram steps the field's phase against the reference."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -24,15 +25,22 @@ class PhaseShiftingReconstructor(FieldReconstructor):
         return step_weights(self.settings.receiver.steps, self.closed)
 
     def demodulate(
-        self, pixels: Integers, background: Background, clipped: bool
+        self, frames: Integers, background: Background, flags: Sequence[Flag]
+    ) -> tuple[Complexes, Sequence[Flag]]:
+        boxes = frames[..., self.sampler.box[0], self.sampler.box[1]]
+        found = [self._series(box, background, own) for box, own in zip(boxes, flags, strict=True)]
+        return np.array([spectrum for spectrum, _ in found]), [own for _, own in found]
+
+    def _series(
+        self, pixels: Integers, background: Background, flags: Flag
     ) -> tuple[Complexes, Flag]:
-        beat = combine(pixels, self._weights)
+        beat, clipped = combine(pixels, self._weights), Flag.SATURATED in flags
         spectrum = self.sampler.spectrum(beat)
         if self.closed and self._changed(pixels, beat, spectrum, background):
-            return spectrum, Flag.UNSTEADY
+            return spectrum, flags | Flag.UNSTEADY
         # Three steps fit any sine, so only four or more can show a bent response.
         bent = self.closed and not clipped and len(pixels) > 4 and is_bent(pixels[:-1])
-        return spectrum, Flag.NONLINEAR if bent else Flag(0)
+        return spectrum, flags | Flag.NONLINEAR if bent else flags
 
     def noise_gains(self, blank_frames: int) -> tuple[float, float]:
         return float(intensity(self._weights).sum()), blank_frames / (blank_frames - 1)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from hwtoolkit.optics.interferometry.sampler import ApertureSampler
 from hwtoolkit.optics.interferometry.structure import CameraStructure, GhostRemover
 from hwtoolkit.optics.modes.basis import Basis
 from hwtoolkit.optics.pixels import fine_pattern, smoothed_reference
+from hwtoolkit.optics.powers import weighted_powers
 from hwtoolkit.optics.projection import projector_for, require_memory
 from hwtoolkit.optics.zernike import zernike_sum
 from hwtoolkit.results.calibration import apply_calibration
@@ -31,6 +32,8 @@ _MOST_NOISE = 0.25  # of the signal's power; its own uncertainty would then move
 _MOST_ON_RIM = 3e-3  # of the sideband's power; about as much again then lies outside the window
 _LEAST_GAIN = 0.5  # of its neighbours'; dividing by a nearly dead pixel would only raise its noise
 _PICTURE_SIDE = 160  # points; enough for a plot, and stored fields have this size
+_POINTS_AT_ONCE = 50_000  # of all the fields in a batch, which then stays in the processor's cache
+_MOST_FOLDED = 200_000  # modes times bins; a larger matrix is slower than the steps that it replaces
 
 
 def check_window(settings: Settings, received: Basis, wavelength: float) -> None:
@@ -87,6 +90,10 @@ class Background:
         The area over which that noise is coherent.
     rim_noise
         The noise's power on the rim of the window, and in the whole window.
+    weights, floors
+        A field's intensity times the five rows of ``weights``, plus the ``floors``, gives five
+        sums. They are the field's power over the projector's two areas, the noise's power over
+        them, and the noise's intensity where the modes are bright.
     """
 
     mean: Reals
@@ -94,6 +101,8 @@ class Background:
     noise: Reals
     cell_area: float
     rim_noise: Reals
+    weights: Reals
+    floors: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,12 +159,13 @@ class FieldReconstructor(ABC):
             np.asarray(self.projector.x + 1j * self.projector.y, complex) / self._radius
         )
         self.points = self._nodes.where
+        self._batch = max(_POINTS_AT_ONCE // self.projector.x.size, 1)
 
     @abstractmethod
     def demodulate(
-        self, pixels: Integers, background: Background, clipped: bool
-    ) -> tuple[Complexes, Flag]:
-        """Return the field's band of the spectrum of the sampler's box, and any flags."""
+        self, frames: Integers, background: Background, flags: Sequence[Flag]
+    ) -> tuple[Complexes, Sequence[Flag]]:
+        """Return the field's band of each whole frame's spectrum, and add to each one's flags."""
 
     @abstractmethod
     def noise_gains(self, blank_frames: int) -> tuple[float, float]:
@@ -180,8 +190,8 @@ class FieldReconstructor(ABC):
             )
         self._reference = np.sqrt(np.maximum(counts, inside.min()) / exposure)
         self._reference_at_points = self.sampler.image(self._reference, self.points)
-        self._dimness = (self._reference_at_points**-2).astype(np.float32)
         self._read_nodes = self._reader(self._nodes)
+        self._folded: Complexes | None = None
         self._read_picture: Callable[[Surface], Complexes] | None = None
         if (refocuser := self._refocuser) is not None:
             seen, structure = refocuser.points, self._structure
@@ -204,27 +214,7 @@ class FieldReconstructor(ABC):
         self, frame: Integers, background: Background, exposure: float, flags: Flag
     ) -> Reading:
         """Project a frame ``[y, x]`` or phase steps ``[step, y, x]``, and add to ``flags``."""
-        pixels = frame[..., self.sampler.box[0], self.sampler.box[1]]
-        spectrum, found = self.demodulate(pixels, background, Flag.SATURATED in flags)
-        flags |= found
-        field = self._field(spectrum, exposure)
-        # The signal brings shot noise of its own, which blank frames do not show.
-        noise = background.noise * (1 + intensity(field) * self._dimness)
-        projection = self.projector.project(field, noise)
-        total = float(noise @ self.projector.disk_area)
-        per_mode = float(noise @ self.projector.brightness) * background.cell_area
-        if (
-            total > _MOST_NOISE * projection.aperture_power
-            or per_mode * self._count > HIGHEST_FLOOR * projection.power
-        ):
-            flags |= Flag.WEAK
-        on_rim, in_window = self.sampler.rim_power(spectrum) - background.rim_noise
-        # The noise on the rim is taken away, and is itself known only to some tenths.
-        if on_rim > _MOST_ON_RIM * abs(in_window) + 0.3 * background.rim_noise[0]:
-            flags |= Flag.WIDE
-        return Reading(
-            projection, math.nan, total, per_mode, flags, exposure, math.nan, frame, spectrum
-        )
+        return self.read_many([frame], background, exposure, [flags])[0]
 
     def read_many(
         self,
@@ -234,15 +224,58 @@ class FieldReconstructor(ABC):
         flags: Sequence[Flag],
     ) -> list[Reading]:
         """Return what ``read`` gives for each of several frames, with that frame's ``flags``."""
-        pairs = zip(frames, flags, strict=True)
-        return [self.read(frame, background, exposure, own) for frame, own in pairs]
+        readings: list[Reading] = []
+        for part, batch in self._batches(frames):
+            spectra, found = self.demodulate(batch, background, flags[part])
+            fields = self._field(spectra, exposure)
+            sums = weighted_powers(fields, background.weights) + background.floors
+            projections = self.projector.project_many(fields, sums[:, :2], sums[:, 2:4])
+            rims = (self.sampler.rim_power(spectra) - background.rim_noise).tolist()
+            # The noise on the rim is taken away, and is itself known only to some tenths.
+            doubt = 0.3 * float(background.rim_noise[0])
+            for n, (total, on_modes) in enumerate(sums[:, 3:].tolist()):
+                seen, own, (on_rim, in_window) = projections[n], found[n], rims[n]
+                per_mode = on_modes * background.cell_area
+                if (
+                    total > _MOST_NOISE * seen.aperture_power
+                    or per_mode * self._count > HIGHEST_FLOOR * seen.power
+                ):
+                    own |= Flag.WEAK
+                if on_rim > _MOST_ON_RIM * abs(in_window) + doubt:
+                    own |= Flag.WIDE
+                frame, unknown = frames[part.start + n], math.nan
+                readings.append(
+                    Reading(seen, unknown, total, per_mode, own, exposure, unknown, frame, spectra[n])
+                )
+        return readings
 
     def overlaps(
         self, frames: Sequence[Integers], background: Background, exposure: float
     ) -> Complexes:
         """Return only the coefficients ``[frame, mode]`` that ``read`` gives for some frames."""
-        readings = self.read_many(frames, background, exposure, [Flag(0)] * len(frames))
-        return np.array([one.projection.coefficients for one in readings])
+        self.prepare_overlaps()
+        overlaps = np.empty((len(frames), self._count), complex)
+        for part, batch in self._batches(frames):
+            spectra, _ = self.demodulate(batch, background, [Flag(0)] * len(batch))
+            if self._folded is None:
+                overlaps[part] = self.projector.overlaps(self._field(spectra, 1))
+            else:
+                overlaps[part] = spectra.reshape(len(batch), -1) @ self._folded
+        return overlaps / exposure
+
+    def prepare_overlaps(self) -> None:
+        """Do ahead of time what the first call of ``overlaps`` would do, in about 0.1 s.
+
+        Coefficients are linear in the spectrum. So for a small window, one matrix holds the
+        reference, the interpolation, the refocusing, the ghosts and the modes.
+        """
+        shape = self.sampler.bins
+        if self._folded is None and math.prod(shape) * self._count <= _MOST_FOLDED:
+            size, rows = math.prod(shape), []
+            for first in range(0, size, self._batch):
+                waves = np.eye(min(self._batch, size - first), size, first, np.complex64)
+                rows.append(self.projector.overlaps(self._field(waves.reshape(-1, *shape), 1)))
+            self._folded = np.concatenate(rows, dtype=np.complex64)
 
     def is_blank(self, frame: Integers, background: Background, exposure: float) -> bool:
         """Tell whether one frame holds no more signal than a weak reading does."""
@@ -290,6 +323,12 @@ class FieldReconstructor(ABC):
 
         return read
 
+    def _batches(self, frames: Sequence[Integers]) -> Iterator[tuple[slice, Integers]]:
+        """Yield a few frames at a time as one array, with their place among all the frames."""
+        for first in range(0, len(frames), self._batch):
+            some = frames[part := slice(first, first + self._batch)]
+            yield part, some[0][None] if len(some) == 1 else np.asarray(some)
+
     def _sensor_gain(self, places: _Places) -> Complexes:
         reference = self.sampler.image(self._reference, places.where)
         return np.asarray(1 / (reference * self._wave_at(places.seen)))
@@ -303,16 +342,17 @@ class FieldReconstructor(ABC):
 
     def _reader(self, places: _Places, ghosts: bool = True) -> Callable[[Surface], Complexes]:
         """Return a function that gives a surface's corrected field at some places."""
-        evaluate, structure = self.sampler.evaluator(places.where), self._structure
-        gain = np.ones(1, np.complex64)
+        structure = self._structure
+        gain: Complexes | float = 1
         if self._refocuser is None:  # whose surfaces have the gain already
-            gain = (self._sensor_gain(places) / structure.factor(places.points)).astype("c8")
+            gain = self._sensor_gain(places) / structure.factor(places.points)
+        evaluate = self.sampler.evaluator(places.where, gain)
         if not (ghosts and structure.ghosts):
-            return lambda surface: evaluate(surface) * gain
+            return evaluate
         cycles = self.band.radius * self.aperture.radius
         remover = GhostRemover(structure.ghosts, cycles, places.points)
         on_grid = self._reader(self._places(remover.points), ghosts=False)
-        return lambda surface: evaluate(surface) * gain - remover.ghosts_of(on_grid(surface))
+        return lambda surface: evaluate(surface) - remover.ghosts_of(on_grid(surface))
 
     def _wave_at(self, seen: Complexes) -> Complexes:
         # The wave's polynomial would run wild far outside the aperture, where no light is used.
@@ -320,7 +360,7 @@ class FieldReconstructor(ABC):
         return np.asarray(np.exp(zernike_sum(self._wave, within.real, within.imag)))
 
     def _surface(self, spectrum: Complexes, exposure: float) -> Surface:
-        spectrum = spectrum / np.float32(exposure)
+        spectrum = spectrum * np.complex64(1 / exposure)
         if self._refocuser is not None:
             return self._refocuser.surface(spectrum, self._knot_gain)
         return self.sampler.surface(spectrum)
@@ -334,7 +374,7 @@ class FieldReconstructor(ABC):
         """Make a background from samples of one frame's noise, and a factor for their power."""
         area, spectra = self.projector.disk_area, [self.sampler.spectrum(one) for one in scatter]
         noise = scale * np.mean([intensity(self._field(one, exposure)) @ area for one in spectra])
-        rim = scale * np.mean([self.sampler.rim_power(one) for one in spectra], axis=0)
+        rim = scale * self.sampler.rim_power(np.array(spectra)).mean(axis=0)
         share = self.noise_gains(len(scatter))[0]
         own = self.sampler.spectrum(mean[self.sampler.box])
         # Noise in the counts is magnified where the reference is dim.
@@ -342,8 +382,13 @@ class FieldReconstructor(ABC):
         rounding = gain * math.pi * self.band.radius**2 / 12
         if noise > 2 * (rounding @ area):
             # Shot noise grows with the reference just as fast, so it ends up even.
-            even = np.full(area.shape, share * noise / area.sum())
-            return Background(mean, own, even, self.sampler.cell_area, share * rim)
-        # With too little noise to dither it, rounding to whole counts follows the fringes' own
-        # shape, so all of it may fall on the modes.
-        return Background(mean, own, share * rounding, area.sum() / self._count, share * rim)
+            spread, cell_area = np.full(area.shape, noise / area.sum()), self.sampler.cell_area
+        else:
+            # With too little noise to dither it, rounding to whole counts follows the fringes' own
+            # shape, so all of it may fall on the modes.
+            spread, cell_area = rounding, area.sum() / self._count
+        noises = share * spread * np.vstack([self.projector.areas, self.projector.brightness])
+        # The signal brings shot noise of its own, which blank frames do not show.
+        weights = np.vstack([self.projector.areas, noises / self._reference_at_points**2], dtype="f4")
+        floors = np.append([0, 0], noises.sum(axis=1))
+        return Background(mean, own, share * spread, float(cell_area), share * rim, weights, floors)

@@ -8,17 +8,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from hwtoolkit.errors import InputError, require_type
-from hwtoolkit.kernels import kernel
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, finite_array
+from hwtoolkit.optics.band_fft import FrameTransform, ImageTransform
 from hwtoolkit.optics.geometry import frequency_distance
-from hwtoolkit.optics.interferometry.zoom_fft import Zoom
+from hwtoolkit.optics.interferometry.splines import SplineReader
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ class Demodulator:
         fill_factor: float = 0,
         padding: float = 1,
     ) -> None:
-        carriers = sideband.fy, sideband.fx
+        self._carriers = carriers = sideband.fy, sideband.fx
         self.padded = [fft.next_fast_len(math.ceil(padding * size)) for size in shape]
         self._ramps = [
             np.exp(-2j * np.pi * carrier * np.arange(size)).astype(np.complex64)
@@ -125,7 +124,6 @@ class Demodulator:
         halves = [int(sideband.radius * size) for size in self.padded]
         self._bins = [np.arange(-half, half + 1) for half in halves]
         fy, fx = self._bins[0][:, None] / self.padded[0], self._bins[1] / self.padded[1]
-        self._frequencies = sideband.fy + fy[:, 0], sideband.fx + fx
         self.reach = np.hypot(fx, fy) / sideband.radius
         width = math.sqrt(fill_factor)
         blur = np.sinc(width * (sideband.fx + fx)) * np.sinc(width * (sideband.fy + fy))
@@ -139,13 +137,10 @@ class Demodulator:
         both = fft.fft(rows, self.padded[0], axis=0, norm="forward")
         return np.asarray(both[self._bins[0]] * self._filter)
 
-    def tapered(self, taper: Reals) -> Callable[[NDArray[Any]], Complexes]:
-        """Return a function that gives the ``spectrum`` of a frame times ``taper``.
-
-        The function suits many frames. The narrower the window is, the faster it runs.
-        """
-        zoom, gain = Zoom(taper, *self._frequencies), self._filter / math.prod(self.padded)
-        return lambda frame: zoom(frame) * gain
+    def tapered(self, taper: Reals) -> FrameTransform:
+        """Return a fast transform that gives the ``spectrum`` of real frames times ``taper``."""
+        gain = self._filter / math.prod(self.padded)
+        return FrameTransform(taper, self.padded, self._bins, self._carriers, gain)
 
     def field(self, spectrum: Complexes, shape: list[int]) -> Complexes:
         """Return u conj(R) on ``shape`` points that span the padded frame from its first pixel."""
@@ -157,10 +152,18 @@ class Demodulator:
         return np.asarray(fft.ifft(spread, norm="forward", overwrite_x=True))
 
     def surface(self, spectrum: Complexes) -> "Surface":
-        """Return u conj(R) as a spline that can be evaluated anywhere in the frame."""
+        """Return u conj(R) as a spline that can be evaluated anywhere in the frame.
+
+        Spectra ``[..., fy, fx]`` give one surface with the same first axes.
+        """
         shape = self.knots
         scales = shape[0] / self.padded[0], shape[1] / self.padded[1]
-        return Surface(self.field(spectrum * self._spline_gain, shape), scales)
+        return Surface(self._to_spline(spectrum), scales)
+
+    def to_knots(self, gain: Reals) -> ImageTransform:
+        """Return a fast transform that gives the ``field`` of spectra times a gain on ``knots``."""
+        firsts = int(self._bins[0][0]), int(self._bins[1][0])
+        return ImageTransform(gain, self.knots, [-np.arange(n) for n in self.knots], firsts=firsts)
 
     @cached_property
     def knots(self) -> list[int]:
@@ -169,8 +172,9 @@ class Demodulator:
         return [fft.next_fast_len(2 * len(bins), real=True) for bins in self._bins]
 
     @cached_property
-    def _spline_gain(self) -> Reals:
-        return spline_gain(self._bins[0] / self.knots[0], self._bins[1] / self.knots[1])
+    def _to_spline(self) -> ImageTransform:
+        fy, fx = self._bins[0] / self.knots[0], self._bins[1] / self.knots[1]
+        return self.to_knots(spline_gain(fy, fx))
 
 
 def spline_gain(fy: Reals, fx: Reals) -> Reals:
@@ -196,39 +200,16 @@ class Surface:
             ndimage.map_coordinates(self.coefficients, where, mode="grid-wrap", prefilter=False)
         )
 
-    def evaluator(self, rows: Reals, columns: Reals) -> Callable[["Surface"], Complexes]:
-        """Return a fast function that gives ``at`` these pixels for any surface of this size."""
-        down, across = map(_taps, (rows, columns), self.scales, shape := self.coefficients.shape)
+    def evaluator(
+        self, rows: Reals, columns: Reals, gain: Complexes | float = 1
+    ) -> Callable[["Surface"], Complexes]:
+        """Return a fast function that gives ``at`` these pixels, times a gain for each of them.
 
-        def values(surface: Surface) -> Complexes:
-            knots = np.ascontiguousarray(surface.coefficients, np.complex64)
-            assert knots.shape == shape  # the compiled loop checks no index
-            _sum_splines(knots, down, across, field := np.empty(len(rows), np.complex64))
-            return field
-
-        return values
-
-
-@kernel
-def _sum_splines(knots: Complexes, down: Any, across: Any, field: Complexes) -> None:
-    (rows, row_weights), (columns, column_weights) = down, across
-    for n in range(len(field)):
-        real = imaginary = np.float32(0)
-        for i in range(4):
-            row = knots[rows[n, i]]
-            for j in range(4):
-                weight, knot = row_weights[n, i] * column_weights[n, j], row[columns[n, j]]
-                real, imaginary = real + weight * knot.real, imaginary + weight * knot.imag
-        field[n] = complex(real, imaginary)
-
-
-def _taps(pixels: Reals, scale: float, size: int) -> tuple[Integers, Reals]:
-    """Return the indices and weights of each point's four spline coefficients along one axis."""
-    whole, t = np.divmod(pixels * scale, 1)
-    powers = np.vander(t.astype(np.float32), 4, increasing=True)
-    basis = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32) / 6
-    places = whole[:, None] + np.arange(-1, 3)
-    return np.asarray(places % size, np.uint16), np.asarray(powers @ basis, np.float32)
+        The function takes any surface of this size, and keeps the first axes of its coefficients.
+        """
+        places = np.column_stack([rows, columns]) * self.scales
+        read = SplineReader(self.coefficients.shape[-2:], places, gain)
+        return lambda surface: read(surface.coefficients)
 
 
 def recover_field(frame: ArrayLike, sideband: Sideband, *, fill_factor: float = 0) -> Complexes:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from hwtoolkit.optics.arrays import Complexes, Reals
+from hwtoolkit.optics.band_fft import ImageTransform
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.interferometry.offaxis import Demodulator, Surface, spline_gain
 
@@ -26,7 +27,7 @@ class Refocuser:
     """
 
     def __init__(self, demodulator: Demodulator, aperture: Placement, defocus: float) -> None:
-        self._demodulator, self._shape = demodulator, demodulator.knots
+        self._shape = demodulator.knots
         steps = np.divide(demodulator.padded, self._shape)
         self._scales = 1 / float(steps[0]), 1 / float(steps[1])
         self.where: Reals = np.indices(self._shape, float) * steps[:, None, None]
@@ -39,9 +40,17 @@ class Refocuser:
         frequencies = np.broadcast_arrays(by_x / steps[1], by_y[:, None] / steps[0])
         slopes = 2 * np.pi * np.tensordot(spans.T, frequencies, 1)  # radians per radius
         kernel = np.exp(0.5j * defocus * (slopes**2).sum(axis=0)) * spline_gain(by_y, by_x)
-        self._kernel = kernel.astype(np.complex64)
+        self._kernel = (kernel / kernel.size).astype(np.complex64)
+        self._to_knots = demodulator.to_knots(np.ones(demodulator.reach.shape))
+        self._forward, self._back = (
+            ImageTransform(np.ones(self._shape), self._shape, [sign * np.arange(n) for n in self._shape])
+            for sign in (1, -1)
+        )
 
     def surface(self, spectrum: Complexes, gain: Complexes) -> Surface:
         """Return the field in the image, given its band on the sensor and a gain at the knots."""
-        waves = fft.fft2(self._demodulator.field(spectrum, self._shape) * gain, overwrite_x=True)
-        return Surface(fft.ifft2(waves * self._kernel, overwrite_x=True), self._scales)
+        field = self._to_knots(spectrum)
+        field *= gain
+        waves = self._forward(field)
+        waves *= self._kernel
+        return Surface(self._back(waves), self._scales)

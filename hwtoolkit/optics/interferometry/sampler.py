@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from hwtoolkit.optics.arrays import Complexes, Mask, Reals, intensity
+from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals
 from hwtoolkit.optics.geometry import Disk, Placement
 from hwtoolkit.optics.interferometry.offaxis import Band, Demodulator, Surface
 from hwtoolkit.optics.interferometry.refocus import Refocuser
+from hwtoolkit.optics.powers import weighted_powers
 
 # Aperture radii over which the frame fades out around the aperture. A shorter fade would ring, and
 # a longer fade needs more pixels.
@@ -36,8 +39,8 @@ class ApertureSampler:
         The rows and columns of a frame that the methods take.
     used : ndarray of bool
         The pixels in the box that affect the result.
-    spectrum : callable
-        The linear function that returns the sideband of a box of pixels.
+    bins : tuple of int
+        The shape of a spectrum.
     disk : Disk
         Nodes that integrate any field that the window lets through.
     cell_area : float
@@ -57,25 +60,35 @@ class ApertureSampler:
         self.used: Mask = beyond < 1
         rows, columns = beyond.shape
         self._demodulator = Demodulator((rows, columns), sideband, fill_factor)
-        self._taper = (np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2).astype(np.float32)
-        self.spectrum = self._demodulator.tapered(self._taper)
-        self._rim = self._demodulator.reach > _RIM
+        self._taper = (np.sin(np.pi / 2 * np.clip(1 - beyond, 0, 1)) ** 2).astype(np.float32)
+        self._spectra = self._demodulator.tapered(self._taper)
+        reach, self.bins = self._demodulator.reach.ravel(), self._demodulator.reach.shape
+        self._rim_and_all = np.array([reach > _RIM, np.ones(reach.size)], np.float32)
         self._aperture, self._radius = aperture, radius
         self.disk = Disk.resolving(radius, sideband.radius * aperture.radius / radius)
         self.cell_area = (radius / aperture.radius / sideband.radius) ** 2 / math.pi
 
+    def spectrum(self, pixels: NDArray[Any]) -> Complexes:
+        """Return the sideband of a box of real or complex pixels ``[..., y, x]``. It is linear."""
+        if np.iscomplexobj(pixels):
+            return self.spectrum(pixels.real) + np.complex64(1j) * self.spectrum(pixels.imag)
+        return self._spectra(pixels)
+
+    def frame_spectra(self, frames: Integers) -> Complexes:
+        """Return the ``spectrum`` of the box in each of some whole frames ``[frame, y, x]``."""
+        return self._spectra(frames, self.box[0].start, self.box[1].start)
+
     def divide_by(self, gains: Reals) -> None:
         """Make ``spectrum`` divide each pixel of the box by its gain, at no cost for a frame."""
-        self.spectrum = self._demodulator.tapered(self._taper / gains)
+        self._spectra = self._demodulator.tapered(self._taper / gains)
 
     def narrowed(self, spectrum: Complexes, share: float) -> Complexes:
         """Return a spectrum without what lies beyond a share of the window's radius."""
         return np.asarray(spectrum * (self._demodulator.reach <= share))
 
-    def rim_power(self, spectrum: Complexes) -> Reals:
-        """Return a spectrum's power on the window's rim, and its power in the whole window."""
-        power = intensity(spectrum)
-        return np.array([power[self._rim].sum(), power.sum()], dtype=float)
+    def rim_power(self, spectra: Complexes) -> Reals:
+        """Return ``[spectrum, 2]``: each spectrum's power on the window's rim, and in all of it."""
+        return weighted_powers(spectra, self._rim_and_all)
 
     def locate(self, x: Reals, y: Reals) -> Reals:
         """Return the rows and columns, within the box, of points that are given in link units."""
@@ -90,9 +103,12 @@ class ApertureSampler:
         """Return u conj(R), to be evaluated at points that come from ``locate``."""
         return self._demodulator.surface(spectrum)
 
-    def evaluator(self, where: Reals) -> Callable[[Surface], Complexes]:
-        """Return a fast function that gives any surface's values at fixed points."""
-        return self.surface(np.zeros(self._rim.shape, np.complex64)).evaluator(*where)
+    def evaluator(
+        self, where: Reals, gain: Complexes | float = 1
+    ) -> Callable[[Surface], Complexes]:
+        """Return a fast function that gives any surface's values at fixed points, times a gain."""
+        empty = self.surface(np.zeros(self.bins, np.complex64))
+        return empty.evaluator(where[0], where[1], gain)
 
     def refocuser(self, defocus: float) -> Refocuser:
         """Return what makes surfaces in focus, for a ``defocus`` as ``Refocuser`` defines it."""

@@ -183,9 +183,9 @@ class GhostRemover:
         self._at_targets = empty.evaluator(places.imag, places.real)
 
     def ghosts_of(self, values: Complexes) -> Complexes:
-        """Return the ghosts at the targets, given the field with its ghosts at ``points``."""
-        field = np.zeros(self._seen.shape, np.complex64)
-        field[self._seen] = values
+        """Return the ghosts at the targets, given fields with their ghosts at ``points``."""
+        field = np.zeros((*values.shape[:-1], *self._seen.shape), np.complex64)
+        field[..., self._seen] = values
         signal = field - self._copies(self._on_grid, field)  # which leaves a third-order error
         return self._at_targets(Surface(self._copies(self._on_knots, signal), (1, 1)))
 
