@@ -1,10 +1,11 @@
 """Fast Fourier transforms for a band of neighbouring frequencies, of many images of one shape.
 
 A strip of 16 rows or columns is transformed at once, one in each lane of the processor's vectors.
-The weights, the carrier and the choice of bins are part of that pass, so no full spectrum is stored.
+The weights, the carrier and the choice of bins belong to that pass, which stores no full spectrum.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -24,6 +25,7 @@ from hwtoolkit.optics.strips import (
 )
 
 _PER_TILE = LANES // 2  # complex numbers in a tile's row
+_Plan = tuple[int, Integers, Complexes, Integers, Complexes]
 
 
 class RowTransform:
@@ -61,7 +63,7 @@ class RowTransform:
         if self._shape[1] < _PER_TILE:
             images = np.pad(images, ((0, 0), (0, 0), (0, _PER_TILE)))
         images = np.ascontiguousarray(images, np.complex64)
-        return _along_rows(images, self._shape[1], *self._weights, *self._plan)
+        return _along_rows(images, self._shape[1], *self._weights, self._plan)
 
 
 class ImageTransform:
@@ -73,8 +75,8 @@ class ImageTransform:
     def __init__(
         self,
         weights: Reals,
-        periods: list[int],
-        bins: list[Integers],
+        periods: Sequence[int],
+        bins: Sequence[Integers],
         firsts: tuple[int, int] = (0, 0),
     ) -> None:
         self._across = RowTransform(weights, periods[1], bins[1], first=firsts[1])
@@ -101,8 +103,8 @@ class FrameTransform:
     def __init__(
         self,
         weights: Reals,
-        periods: list[int],
-        bins: list[Integers],
+        periods: Sequence[int],
+        bins: Sequence[Integers],
         carriers: tuple[float, float],
         gain: Reals,
     ) -> None:
@@ -129,7 +131,7 @@ class FrameTransform:
         if columns < LANES:
             frames = np.pad(frames, ((0, 0), (0, 0), (0, LANES)))
         part = top, left, rows, self._width
-        half = _along_columns(frames, part, *self._weights, *self._plan)
+        half = _along_columns(frames, part, *self._weights, self._plan)
         bins = _turned_back(self._across(half[..., :columns]), self._gain)
         return bins.reshape(*outer, *self._gain.shape)
 
@@ -139,7 +141,7 @@ def _starts(size: int, length: int) -> Integers:
     return np.minimum(np.arange(0, size, length), size - length)
 
 
-def _without_repeats(pieces: Any, per_strip: int) -> tuple[Integers, Reals]:
+def _without_repeats(pieces: Iterable[Reals], per_strip: int) -> tuple[Integers, Reals]:
     """Return the kind ``[strip, piece]`` of each piece of the weights, and each kind's weights.
 
     Most pieces of a taper are alike, and so stay in the processor's cache.
@@ -149,9 +151,7 @@ def _without_repeats(pieces: Any, per_strip: int) -> tuple[Integers, Reals]:
     return kinds.reshape(-1, per_strip), np.frombuffer(b"".join(known), np.float32)
 
 
-def _plan(
-    length: int, period: int, bins: Integers, carrier: float, first: int
-) -> tuple[int, Integers, Complexes, Integers, Complexes]:
+def _plan(length: int, period: int, bins: Integers, carrier: float, first: int) -> _Plan:
     """Plan Cooley and Tukey's transform in place, for only the wanted bins.
 
     A step of butterflies splits a run of slots into shorter runs, each for the bins with one
@@ -169,7 +169,11 @@ def _plan(
     if length > period:
         raise ValueError(f"{length} values do not fit in a period of {period}.")
     radices = _cheapest(period, len(bins))[1]
-    steps, twiddles, places = [], [], np.zeros(len(bins), np.int64)
+    steps, twiddles, places = (
+        list[tuple[int, int, int]](),
+        list[complex](),
+        np.zeros(len(bins), np.int64),
+    )
 
     def split(start: int, remainder: int, depth: int, own: Integers) -> None:
         if depth == len(radices) or not len(own):
@@ -181,7 +185,12 @@ def _plan(
         twiddles.extend(np.exp(-2j * np.pi * turns))
         # Each run is finished before the next, while it is still in the processor's cache.
         for n in range(radix):
-            split(start + n * run, remainder + n * done, depth + 1, own[bins[own] // done % radix == n])
+            split(
+                start + n * run,
+                remainder + n * done,
+                depth + 1,
+                own[bins[own] // done % radix == n],
+            )
 
     split(0, 0, 0, np.arange(len(bins)))
     turns = np.outer(carrier + bins / period, first + np.arange(period // math.prod(radices)))
@@ -210,14 +219,11 @@ def _along_rows(
     columns: int,
     kinds: Integers,
     tiles: Reals,
-    period: int,
-    steps: Integers,
-    twiddles: Complexes,
-    places: Integers,
-    terms: Complexes,
+    plan: _Plan,
 ) -> Complexes:
+    period, steps, twiddles, places, terms = plan
     (count, rows, width), (wanted, run) = images.shape, terms.shape
-    bins, slots = _room(count * wanted * rows), _room(LANES * period)
+    bins, slots = _room(count * wanted * rows), _room(LANES * max(period, _PER_TILE))
     starts, last = np.empty(LANES, np.int64), np.empty(LANES, np.complex64)
     for image in range(count):
         for strip in range(len(kinds)):
@@ -247,12 +253,9 @@ def _along_columns(
     part: tuple[int, int, int, int],
     kinds: Integers,
     weights: Reals,
-    period: int,
-    steps: Integers,
-    twiddles: Complexes,
-    places: Integers,
-    terms: Complexes,
+    plan: _Plan,
 ) -> Complexes:
+    period, steps, twiddles, places, terms = plan
     (count, height, width), (top, left, rows, columns) = frames.shape, part
     (wanted, run), radix, gap = terms.shape, steps[0, 0], steps[0, 2]
     bins, slots = _room(count * wanted * columns), _room(LANES * period)
@@ -262,7 +265,22 @@ def _along_columns(
             start = min(strip * LANES, columns - LANES)
             corner, own = (image * height + top) * width + left + start, strip * period
             for row in range(gap):
-                first_butterfly((slots, row, gap, radix, twiddles, frames, corner, width, rows, weights, kinds, own))
+                first_butterfly(
+                    (
+                        slots,
+                        row,
+                        gap,
+                        radix,
+                        twiddles,
+                        frames,
+                        corner,
+                        width,
+                        rows,
+                        weights,
+                        kinds,
+                        own,
+                    )
+                )
             _take_steps(slots, later_steps, later_twiddles)
             for k in range(wanted):
                 index = (image * wanted + k) * columns + start

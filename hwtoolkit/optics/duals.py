@@ -154,7 +154,9 @@ class SampledDuals:
                 kept, first = field[:, nodes:] * self._element_roots, 0
             else:
                 kept, first = harmonics.reshape(len(field), -1), lowest * len(roots)
-                self.needed_charge = max(self.needed_charge, -lowest, lowest + harmonics.shape[1] - 1)
+                self.needed_charge = max(
+                    self.needed_charge, -lowest, lowest + harmonics.shape[1] - 1
+                )
             duals.append((first, (kept.conj() / norm).astype(np.complex64)))
 
         self._duals, self._spans, self.gram = _stacked(duals)

@@ -1,6 +1,6 @@
 """Writing vector instructions for compiled kernels, where Numba would not find them by itself.
 
-A function under ``operation`` runs once, while a kernel is compiled, and writes LLVM's instructions.
+A function under ``operation`` runs once, as a kernel is compiled, and writes LLVM's instructions.
 These name no processor, and LLVM splits each vector into the registers that there are. All arrays
 are contiguous, and no index is checked. Numba's cache only notices changes in a kernel's own file,
 so delete the ``*.nbi`` files after changing an operation.
@@ -12,7 +12,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16  # single-precision numbers, which fill the widest registers and one line of a cache
@@ -114,7 +113,9 @@ def operation(write: Callable[..., None]) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
+        pairs = [
+            (kind, builder.extract_value(values[0], n)) for n, kind in enumerate(*signature.args)
+        ]
         arguments = [
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)

@@ -79,13 +79,13 @@ class Projector:
         self, received: Basis, wavelength: float, disk: Disk, grid: GridDuals | None = None
     ) -> None:
         self.x, self.y, self.disk_area = disk.x.ravel(), disk.y.ravel(), disk.area.ravel()
-        if (elements := received.elements) is not None:
-            # An element on the rim may lie outside it by rounding.
-            if np.hypot(elements.x, elements.y).max() > received.plane.radius * (1 + 1e-9):
-                raise InputError(
-                    "Some receiving elements lie outside the link's receive aperture, which is "
-                    "all that the camera sees. Raise link.receive_radius to hold them."
-                )
+        elements, radius = received.elements, received.plane.radius
+        # An element on the rim may lie outside it by rounding.
+        if elements is not None and np.hypot(elements.x, elements.y).max() > radius * (1 + 1e-9):
+            raise InputError(
+                "Some receiving elements lie outside the link's receive aperture, which is "
+                "all that the camera sees. Raise link.receive_radius to hold them."
+            )
         if (more := grid or elements) is not None:
             self.x, self.y = np.append(self.x, more.x), np.append(self.y, more.y)
             self.disk_area = np.pad(self.disk_area, (0, more.x.size))

@@ -17,10 +17,13 @@ from hwtoolkit.optics.lanes import INDEX, LANES, VECTOR, Code, Lanes, operation
 
 RADICES = 2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 16  # a larger butterfly overflows the registers
 _HALF = LANES // 2  # complex numbers that take the room of one vector
+_variable: Any = cgutils.alloca_once_value  # which has no types
 
 
 @operation
-def put_tile(code: Code, slots: Any, left: Any, image: Any, rows: Any, tiles: Any, tile: Any) -> None:
+def put_tile(
+    code: Code, slots: Any, left: Any, image: Any, rows: Any, tiles: Any, tile: Any
+) -> None:
     """Weight 8 complex columns of 16 rows, and store each column in the slot of its number.
 
     Row n starts at ``image[rows[n] + left]``. Each of the ``tiles`` has 16 x 16 float32 weights.
@@ -43,7 +46,9 @@ def clear_slot(code: Code, slots: Any, slot: Any) -> None:
 
 
 @operation
-def butterfly(code: Code, slots: Any, first: Any, run: Any, radix: Any, twiddles: Any, at: Any) -> None:
+def butterfly(
+    code: Code, slots: Any, first: Any, run: Any, radix: Any, twiddles: Any, at: Any
+) -> None:
     """Transform ``radix`` slots first + n · run in place, each times ``twiddles[at + n]``."""
 
     def term(slot: Any, n: int) -> Lanes:
@@ -54,7 +59,9 @@ def butterfly(code: Code, slots: Any, first: Any, run: Any, radix: Any, twiddles
 
 
 @operation
-def first_butterfly(code: Code, slots: Any, first: Any, run: Any, radix: Any, twiddles: Any, *source: Any) -> None:
+def first_butterfly(
+    code: Code, slots: Any, first: Any, run: Any, radix: Any, twiddles: Any, *source: Any
+) -> None:
     """Do a ``butterfly`` whose values come from the rows of a frame, in uint16 or float32.
 
     The slot n stands for 16 pixels from ``frame[corner + n * width]``, times the float32 weights of
@@ -64,25 +71,31 @@ def first_butterfly(code: Code, slots: Any, first: Any, run: Any, radix: Any, tw
     kind = ir.VectorType(frame.type.pointee, LANES)
 
     def term(slot: Any, n: int) -> Lanes:
-        row = builder.select(builder.icmp_signed("<", slot, rows), slot, first)
+        row = builder.select(builder.icmp_signed("<", slot, rows), slot, code.index(0))
         pixels = code.load(frame, code.index(corner, width, row), kind)
         pixels = pixels if kind == VECTOR else builder.uitofp(pixels, VECTOR)
-        weight = code.load(weights, code.index(0, LANES, code.load(kinds, code.index(own, slot), INDEX)))
+        weight = code.load(
+            weights, code.index(0, LANES, code.load(kinds, code.index(own, slot), INDEX))
+        )
         return code.spread(twiddles, n).scaled(code.multiply(pixels, weight))
 
     _put_transform(code, slots, first, run, radix, term)
 
 
 @operation
-def take_sum(code: Code, bins: Any, index: Any, slots: Any, first: Any, terms: Any, row: Any, count: Any) -> None:
+def take_sum(
+    code: Code, bins: Any, index: Any, slots: Any, first: Any, terms: Any, row: Any, count: Any
+) -> None:
     """Sum ``count`` slots from ``first`` with a row of complex weights, into 16 ``bins``."""
     builder = code.builder
     # Four sums of products keep the processor busier than two would.
-    sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(4)]
+    sums = [_variable(builder, VECTOR(None)) for _ in range(4)]
     with cgutils.for_range(builder, count) as loop:
         value = _get(code, slots, code.index(first, loop.index))
         weight = code.spread(terms, code.index(loop.index, row, count))
-        pairs = ((one, other) for one in (weight.real, weight.imag) for other in (value.real, value.imag))
+        pairs = (
+            (one, other) for one in (weight.real, weight.imag) for other in (value.real, value.imag)
+        )
         for total, pair in zip(sums, pairs, strict=True):
             builder.store(code.add(builder.load(total), code.multiply(*pair)), total)
     a, b, c, d = map(builder.load, sums)

@@ -7,8 +7,6 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import special
 from small_bench import SMALL
 
@@ -22,7 +20,6 @@ from hwtoolkit.optics.holograms.base import PanelCorrections
 from hwtoolkit.optics.holograms.registry import ENCODERS
 from hwtoolkit.optics.holograms.response import PhaseResponse
 from hwtoolkit.optics.interferometry.offaxis import Surface
-from hwtoolkit.optics.interferometry.zoom_fft import Zoom
 from hwtoolkit.optics.modes.basis import polarized
 from hwtoolkit.sim.imaging import interfere
 from hwtoolkit.sim.sensor import Sensor
@@ -52,20 +49,6 @@ def test_a_hologram_is_a_depth_times_a_grating(monkeypatch, name, charge):
     delay = depth * (np.sin(phase) if name == "arrizon" else phase / np.pi)
     errors = np.abs(levels - int(response.blank) - delay * 512 / np.pi)[inside]
     assert np.percentile(errors, 99) < 0.8  # the rest lie on a sawtooth's edge or the flat peak
-
-
-@given(st.integers(9, 150), st.integers(9, 150), st.floats(0.005, 0.2), st.floats(-0.5, 0.5))
-def test_a_zoom_is_a_part_of_the_fourier_transform(rows, columns, band, carrier):
-    rng = np.random.default_rng(rows)
-    frame, taper = rng.integers(0, 2**16, (rows, columns), np.uint16), rng.random((rows, columns))
-    taper[: rows // 3], taper[:, -4:] = 0, 0
-    fy, fx = (middle + np.linspace(-band, band, 11) for middle in (0.25, carrier))
-    down, across = (
-        np.exp(-2j * np.pi * np.outer(f, np.arange(size)))
-        for f, size in ((fy, rows), (fx, columns))
-    )
-    error = Zoom(taper, fy, fx)(frame) - down @ (frame * taper) @ across.T
-    assert np.sqrt(np.mean(np.abs(error) ** 2)) < 1e-3 * np.linalg.norm(frame * taper)
 
 
 def test_a_sensor_counts_interfering_light():

@@ -310,7 +310,7 @@ class Interferometer(Receiver):
     def _disturbed(self, frame: Integers | Reals, exposure: float, signal: float) -> bool:
         """Tell whether a frame is darker than the reference, or brighter than a signal explains."""
         pixels = frame.reshape(*frame.shape[:-2], -1).take(self._samples, axis=-1)
-        level = (float(pixels.sum(dtype=float)) / pixels.size - self.dark_level) / exposure
+        level = (pixels.sum(dtype=float) / pixels.size - self.dark_level) / exposure
         most = (1 + _MOST_CHANGE) * self._level + _POOREST_FRINGES * signal
         return not (1 - _MOST_CHANGE) * self._level <= level <= most
 

@@ -33,7 +33,9 @@ _MOST_ON_RIM = 3e-3  # of the sideband's power; about as much again then lies ou
 _LEAST_GAIN = 0.5  # of its neighbours'; dividing by a nearly dead pixel would only raise its noise
 _PICTURE_SIDE = 160  # points; enough for a plot, and stored fields have this size
 _POINTS_AT_ONCE = 50_000  # of all the fields in a batch, which then stays in the processor's cache
-_MOST_FOLDED = 200_000  # modes times bins; a larger matrix is slower than the steps that it replaces
+_MOST_FOLDED = (
+    200_000  # modes times bins; a larger matrix is slower than the steps that it replaces
+)
 
 
 def check_window(settings: Settings, received: Basis, wavelength: float) -> None:
@@ -245,7 +247,9 @@ class FieldReconstructor(ABC):
                     own |= Flag.WIDE
                 frame, unknown = frames[part.start + n], math.nan
                 readings.append(
-                    Reading(seen, unknown, total, per_mode, own, exposure, unknown, frame, spectra[n])
+                    Reading(
+                        seen, unknown, total, per_mode, own, exposure, unknown, frame, spectra[n]
+                    )
                 )
         return readings
 
@@ -261,7 +265,8 @@ class FieldReconstructor(ABC):
                 overlaps[part] = self.projector.overlaps(self._field(spectra, 1))
             else:
                 overlaps[part] = spectra.reshape(len(batch), -1) @ self._folded
-        return overlaps / exposure
+        overlaps /= exposure
+        return overlaps
 
     def prepare_overlaps(self) -> None:
         """Do ahead of time what the first call of ``overlaps`` would do, in about 0.1 s.
@@ -389,6 +394,8 @@ class FieldReconstructor(ABC):
             spread, cell_area = rounding, area.sum() / self._count
         noises = share * spread * np.vstack([self.projector.areas, self.projector.brightness])
         # The signal brings shot noise of its own, which blank frames do not show.
-        weights = np.vstack([self.projector.areas, noises / self._reference_at_points**2], dtype="f4")
+        weights = np.vstack(
+            [self.projector.areas, noises / self._reference_at_points**2], dtype="f4"
+        )
         floors = np.append([0, 0], noises.sum(axis=1))
         return Background(mean, own, share * spread, float(cell_area), share * rim, weights, floors)

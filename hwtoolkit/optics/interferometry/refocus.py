@@ -43,7 +43,9 @@ class Refocuser:
         self._kernel = (kernel / kernel.size).astype(np.complex64)
         self._to_knots = demodulator.to_knots(np.ones(demodulator.reach.shape))
         self._forward, self._back = (
-            ImageTransform(np.ones(self._shape), self._shape, [sign * np.arange(n) for n in self._shape])
+            ImageTransform(
+                np.ones(self._shape), self._shape, [sign * np.arange(n) for n in self._shape]
+            )
             for sign in (1, -1)
         )
 

@@ -32,7 +32,7 @@ class SplineReader:
         whole, fractions = np.divmod(places, 1)
         first, gains = (whole.astype(np.int64) - 1) % shape, np.broadcast_to(gain, len(places))
         # Points whose knots wrap around an edge are first read at a safe place, and then mended.
-        slow = (first + 4 > shape).any(axis=1)
+        slow = np.asarray((first + 4 > shape).any(axis=1))
         corners = np.where(slow, 0, first @ (shape[1], 1))
         starts = np.arange(0, len(places) - _GROUP + 1 if min(shape) >= 4 else 0, _GROUP)
         starts = starts[np.lexsort((first[starts, 1], first[starts, 0] // _BAND))]
@@ -66,7 +66,9 @@ class SplineReader:
 
 
 @operation
-def _put_group(code: Code, values: Any, index: Any, knots: Any, start: Any, width: Any, *tables: Any) -> None:
+def _put_group(
+    code: Code, values: Any, index: Any, knots: Any, start: Any, width: Any, *tables: Any
+) -> None:
     """Set eight ``values`` from ``index``, for the points from ``first`` in the tables.
 
     A point's 4 x 4 knots begin at ``knots[start + corners[point]]``, in rows of ``width``.
@@ -79,10 +81,15 @@ def _put_group(code: Code, values: Any, index: Any, knots: Any, start: Any, widt
         weights, *lower = (VECTOR(terms * 4) for terms in _TERMS[::-1].tolist())
         for terms in lower:
             weights = code.add(code.multiply(weights, steps), terms)
-        two = [code.index(start, code.load(corners, code.index(first, pair + n), INDEX)) for n in (0, 1)]
+        two = [
+            code.index(start, code.load(corners, code.index(first, pair + n), INDEX))
+            for n in (0, 1)
+        ]
         rows = []
         for row in range(4):
-            one, other = (code.load(knots, code.index(at, width, row), ir.VectorType(FLOAT, 8)) for at in two)
+            one, other = (
+                code.load(knots, code.index(at, width, row), ir.VectorType(FLOAT, 8)) for at in two
+            )
             down = code.pick(weights, weights, (n // 8 * 8 + row for n in lanes))
             rows.append(code.multiply(code.pick(one, other, lanes), down))
         across = code.pick(weights, weights, (n // 8 * 8 + 4 + n % 8 // 2 for n in lanes))
@@ -93,7 +100,9 @@ def _put_group(code: Code, values: Any, index: Any, knots: Any, start: Any, widt
             for both in zip(sums[::2], sums[1::2], strict=True)
         ]
     (total,), gain = sums, code.load(gains, first)
-    turned = code.pick(total, code.builder.fneg(total), (n - 1 if n % 2 else LANES + n + 1 for n in lanes))
+    turned = code.pick(
+        total, code.builder.fneg(total), (n - 1 if n % 2 else LANES + n + 1 for n in lanes)
+    )
     real, imag = (code.pick(gain, gain, (n // 2 * 2 + part for n in lanes)) for part in (0, 1))
     code.store(code.add(code.multiply(total, real), code.multiply(turned, imag)), values, index)
 
