@@ -73,7 +73,7 @@ class Panel:
         self._spread = math.ceil(4 * blur) + 1 if blur else 0
         kernel = ive(np.arange(-self._spread, self._spread + 1), blur**2)
         self._kernel = (kernel / kernel.sum()).astype(np.float32)
-        self._illumination = illumination.astype(np.complex64)
+        self._illumination = illumination.astype("c8" if np.iscomplexobj(illumination) else "f4", copy=False)
         rows, columns = illumination.shape
         fx, self._from_x, self._to_x = _transforms(columns, carrier[0], iris, axis)
         fy, self._from_y, self._to_y = _transforms(rows, carrier[1], iris, axis)
@@ -83,7 +83,9 @@ class Panel:
         if pupil is not None:
             self._passed = self._passed * pupil(fx - carrier[0], fy - carrier[1])
         self._cell, self._blanks = cell, dict[int, tuple[Complexes, Complexes]]()
-        self._flat = self._from_y @ self._illumination @ self._from_x.T
+        # The light is made complex a strip at a time, since all of it would take much memory.
+        strips = np.array_split(self._illumination, math.ceil(columns / 256), axis=1)
+        self._flat = np.hstack([self._from_y @ one for one in strips]) @ self._from_x.T
         self._cache: dict[object, Complexes] = {}
         # Only a pattern that returns within 128 others is cached, since longer sweeps would mostly
         # overflow the cache.

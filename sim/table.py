@@ -218,10 +218,12 @@ def _light_on_panel(
 ) -> Reals | Complexes:
     """Return the Gaussian beam on the panel, with the panel's aberration in its phase."""
     y, x = (centered_axis(size, 1) for size in shape)
-    beam = np.outer(
-        np.exp(-(((y - faults.illumination_y) / faults.illumination_radius) ** 2)),
-        np.exp(-(((x - faults.illumination_x) / faults.illumination_radius) ** 2)),
-    ).astype(np.float32)
+    beam: Reals = np.broadcast_to(np.float32(1), shape)  # which takes no memory
+    if (width := faults.illumination_radius) < math.inf:
+        beam = np.outer(
+            np.exp(-(((y - faults.illumination_y) / width) ** 2)),
+            np.exp(-(((x - faults.illumination_x) / width) ** 2)),
+        ).astype(np.float32)
     if not faults.aberration:
         return beam
     return beam * phasors(faults.wavefront(link, x / radius, y / radius))

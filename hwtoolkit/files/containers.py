@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import h5py
 import numpy as np
+import scipy  # whose parts load at their first use, which saves memory
 from numpy.typing import NDArray
-from scipy import io
 
 from hwtoolkit.errors import InputError, suggest
 from hwtoolkit.files.hdf import HDF_SIGNATURE
@@ -25,7 +25,7 @@ from hwtoolkit.files.workbooks import is_workbook
 Arrays = dict[str, NDArray[Any]]
 
 _ENDINGS = ".png .tif .tiff .bmp .jpg .jpeg .pgm .npy .npz .mat .h5 .hdf5 .hdf"
-_FORMAT_ERRORS = zipfile.BadZipFile, zlib.error, io.matlab.MatReadError
+_FORMAT_ERRORS = zipfile.BadZipFile, zlib.error
 
 
 def in_counting_order(name: str) -> str:
@@ -110,7 +110,7 @@ def array_names(path: Path) -> list[str]:
         if start.startswith(b"PK"):
             with np.load(path, allow_pickle=False) as archive:
                 return list(archive)
-        return [one[0] for one in io.whosmat(path, appendmat=False)] if start == b"MATLAB 5" else []
+        return [one[0] for one in scipy.io.whosmat(path, appendmat=False)] if start == b"MATLAB 5" else []
 
 
 def read_named(path: Path, names: Sequence[str] | None) -> Arrays:
@@ -123,9 +123,9 @@ def read_named(path: Path, names: Sequence[str] | None) -> Arrays:
                         _require_stored_size(path, file)
                 arrays = {one: archive[one] for one in archive if names is None or one in names}
         else:
-            for _, shape, _ in io.whosmat(path, appendmat=False):
+            for _, shape, _ in scipy.io.whosmat(path, appendmat=False):
                 require_frame_size(str(path), shape)
-            arrays = io.loadmat(path, appendmat=False, variable_names=names)
+            arrays = scipy.io.loadmat(path, appendmat=False, variable_names=names)
     return {name: one for name, one in arrays.items() if isinstance(one, np.ndarray)}
 
 
@@ -136,7 +136,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, ValueError, EOFError, TypeError, *_FORMAT_ERRORS) as error:
+    except (OSError, ValueError, EOFError, TypeError, *_FORMAT_ERRORS, scipy.io.matlab.MatReadError) as error:
         raise InputError(
             f"{path} is cut short or damaged, or holds objects rather than numbers ({error}). "
             "Copy or write it again."

@@ -19,7 +19,6 @@ from hwtoolkit.measurement.readings import MeasuredColumn
 from hwtoolkit.measurement.scan import MatrixScan, Store
 from hwtoolkit.measurement.steadiness import CHANCE, LEAST_CHANGE, change_between
 from hwtoolkit.optics.arrays import Complexes, Integers, intensity
-from hwtoolkit.optics.holograms.base import hologram_bytes
 from hwtoolkit.optics.modes.base import Modes
 from hwtoolkit.results.drift import lasting_reason
 from hwtoolkit.results.records import Columns, Drift, Flag, Tie, drift_of
@@ -158,9 +157,10 @@ class DriftFollower:
 
     def _remember(self, row: int, column: MeasuredColumn) -> None:
         self._sketches[row], frame = _Sketch.of(column.values), column.reading.frame
-        size = hologram_bytes(column.launch.hologram) + (0 if frame is None else frame.nbytes)
+        size = column.values.transfer.nbytes + (0 if frame is None else frame.nbytes)
         if (len(self._held) + 1) * size <= _HELD_BYTES:
-            self._held[row] = column
+            # A tie needs no hologram, and a copy of the launch has none yet.
+            self._held[row] = replace(column, launch=replace(column.launch))
         if row < self._count and self._scan.setup.paired:
             self._diagonal.append(column.values.transfer[0, row])
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import svds
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Reals
@@ -57,7 +56,7 @@ class OrthonormalSpan:
 def _leading(matrix: Complexes, count: int) -> tuple[Complexes, Reals, Complexes]:
     """Return the first ``count`` terms of a singular value decomposition."""
     if (size := min(matrix.shape)) > max(_LARGEST_WHOLE, 20 * count):
-        left, values, right = svds(matrix, count, tol=1e-4, v0=np.ones(size, complex))
+        left, values, right = sparse.linalg.svds(matrix, count, tol=1e-4, v0=np.ones(size, complex))
     else:
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
     first = np.argsort(-values, kind="stable")[:count]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.io import savemat
+import scipy  # whose parts load at their first use, which saves memory
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import HDF_ENDINGS, open_guarded
@@ -89,7 +89,7 @@ class Analysis(Run):
                     np.savez(file, fields=fields, format_version=version)
             else:
                 with scratch.open("wb") as file:
-                    savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
+                    scipy.io.savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
         return replacement.path
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
+import scipy  # whose parts load at their first use, which saves memory
 
 from hwtoolkit.optics.modes.families import family_named
 from hwtoolkit.optics.modes.labels import Label
@@ -42,7 +42,7 @@ def write_arrays(path: Path, values: Mapping[str, Any]) -> None:
             # Cell arrays keep each text's own length, where a char matrix would pad it.
             texts = [name for name, one in arrays.items() if one.dtype.kind == "U" and one.ndim]
             cells = {name: arrays[name].astype(object) for name in texts}
-            savemat(file, arrays | cells, do_compression=compress, oned_as="column")
+            scipy.io.savemat(file, arrays | cells, do_compression=compress, oned_as="column")
 
 
 def _as_text(cell: object) -> object:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import scipy  # whose parts load at their first use, which saves memory
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from hwtoolkit.errors import InputError, require_positive
 from hwtoolkit.optics.arrays import Mask, Reals, finite_array
@@ -54,7 +54,7 @@ class Elements:
             raise InputError(f"There are {len(self.x)} x and {len(self.y)} y values. Pair them.")
         _require_few(len(self))
         centers = np.column_stack([self.x, self.y])
-        gap = KDTree(centers).query(centers, k=2)[0][:, 1].min()
+        gap = scipy.spatial.KDTree(centers).query(centers, k=2)[0][:, 1].min()
         # The tolerance lets elements touch although their positions are rounded.
         if gap < self.size * (1 - 1e-6):
             raise InputError(

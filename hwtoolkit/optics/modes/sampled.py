@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+import scipy  # whose parts load at their first use, which saves memory
 from scipy import fft, ndimage
-from scipy.interpolate import CubicSpline
 
 from hwtoolkit.errors import InputError, require_positive, require_type
 from hwtoolkit.optics.arrays import Complexes, Reals, finite_array, intensity
@@ -189,14 +189,14 @@ def transformed(field: Field, radius: float, across: Complexes, pitch: float) ->
 def _interpolated(samples: Complexes, pitch: float) -> Profiles:
     """Return the profiles through samples ``[profile, point]``, and zero beyond those."""
     axis = centered_axis(samples.shape[1], pitch)
-    spline = CubicSpline(axis, samples, axis=1, extrapolate=False)
+    spline = scipy.interpolate.CubicSpline(axis, samples, axis=1, extrapolate=False)
     powers = intensity(fft.fft(samples * np.hanning(len(axis)))).sum(axis=0)
     lit = powers > _UNLIT * powers.max()
     highest = float(np.abs(fft.fftfreq(len(axis), pitch))[lit].max())
     return Profiles(partial(_zero_outside, spline), highest)
 
 
-def _zero_outside(spline: CubicSpline, x: Reals) -> Complexes:
+def _zero_outside(spline: Callable[[Reals], Complexes], x: Reals) -> Complexes:
     return np.asarray(np.nan_to_num(spline(x)))
 
 
