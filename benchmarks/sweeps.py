@@ -1,11 +1,18 @@
-"""How close a sweep comes to the pace of its devices. peers.py runs it."""
+"""How close a sweep comes to the pace of its devices. peers.py runs it.
+
+The devices are stand-ins that keep real time, and replay frames which the simulator has made
+beforehand. So all of hwtoolkit's own time counts, and none of the simulator's.
+"""
 
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
 import hwtoolkit as hw
+from hwtoolkit.drivers import SLM, Camera, Frame
 
 # A fast panel is small, and a fast camera reads a small region.
 FAST = {
@@ -13,34 +20,89 @@ FAST = {
     "camera": {"width": 128, "height": 128, "aperture_radius": 56},
 }
 MODES = 21
+READOUT = 0.4  # of a period
+
+
+class Panel(SLM):
+    """Copies each pattern, as a driver does. A sample of the pixels tells the patterns apart."""
+
+    def __init__(self, simulated: SLM) -> None:
+        self.shape, self.bit_depth = simulated.shape, simulated.bit_depth
+        self.latency, self.settle_time = simulated.latency, simulated.settle_time
+        self.memory, self.steady = np.zeros(self.shape, np.uint8), -np.inf
+        self.pattern: Hashable = None
+
+    def write(self, levels: Any) -> None:
+        self.memory[:] = levels
+        self.pattern = self.memory[::37, ::7].tobytes()
+        self.steady = self.clock.now() + self.latency + self.settle_time
+
+
+class Replay(Camera):
+    """Returns the simulator's frames of the panel's pattern in turn, at a real camera's pace.
+
+    While ``learning``, it has the simulator make a new frame each time.
+    """
+
+    overlaps, learning = True, True
+
+    def __init__(self, panel: Panel, simulated: hw.Bench, readout: float) -> None:
+        self.shape, self.bit_depth = simulated.camera.shape, simulated.camera.bit_depth
+        self.panel, self.simulated, self.readout = panel, simulated, readout
+        self.frames: dict[Hashable, list[Any]] = defaultdict(list)
+
+    def set_exposure(self, seconds: float) -> float:
+        self.exposure = self.simulated.camera.set_exposure(seconds)
+        return self.exposure
+
+    def grab(self) -> Frame:
+        started = self.clock.now()
+        assert started >= self.panel.steady, "a frame was taken before the panel had settled"
+        frames = self.frames[self.panel.pattern, self.exposure]
+        if self.learning:
+            slm = self.simulated.slm
+            slm.clock.wait_until(slm.show(self.panel.memory))
+            frames.insert(0, self.simulated.camera.grab().pixels)
+        frames.append(frames.pop(0))
+        self.clock.wait_until(started + self.exposure)
+        if self.on_exposed is not None:
+            self.on_exposed()
+        pixels = frames[-1].copy()
+        self.clock.wait_until(started + self.exposure + self.readout)
+        return Frame(pixels, started)
+
+
+def stand_ins(rate: float, sizes: dict[str, Any]) -> tuple[hw.Bench, hw.ModeSet]:
+    """A pattern takes 1/rate to appear, settle and be exposed. The next may come meanwhile."""
+    period = 1 / rate
+    keys = {
+        "sim.signal_power": 0.5e-3 / (0.1 * period),
+        "sim.reference_power": 1e-3 / (0.1 * period),
+        "slm.latency": 0.5 * period,
+        "slm.settle_time": 0.4 * period,
+        "camera.exposure": 0.1 * period,
+    }
+    with hw.open_bench("sim-ideal", {**sizes, **keys}) as simulated:
+        camera = Replay(panel := Panel(simulated.slm), simulated, READOUT * period)
+        bench = hw.Bench(simulated.settings, panel, camera)
+        hw.measure(bench, modes := hw.svd_modes(bench.link, MODES), 4)
+        camera.learning, camera.set_exposure = False, float  # type: ignore[method-assign, assignment]
+    return bench, modes
 
 
 def sweeps() -> None:
-    """A pattern takes 1/rate to appear, settle and be exposed. Reading out takes 0.4 of that."""
-    print("\nA sweep on real-time simulated devices, as a share of their own rate")
+    """The share is that of all columns of `measure`, from the first one's arrival to the last's."""
+    print("\nA sweep on real-time stand-ins, as a share of their own rate")
     for rate, sizes in ((60, {}), (500, FAST)):
-        period = 1 / rate
-        keys = {
-            "sim.realtime": True,
-            "sim.readout_time": 0.4 * period,
-            "sim.signal_power": 0.5e-3 / (0.1 * period),
-            "sim.reference_power": 1e-3 / (0.1 * period),
-            "slm.latency": 0.5 * period,
-            "slm.settle_time": 0.4 * period,
-            "camera.exposure": 0.1 * period,
-        }
-        shares, rounds = [], 3 + rate // 6
-        for _ in range(5):
-            times: list[float] = []
-            with hw.open_bench("sim-ideal", {**sizes, **keys}) as bench:
-                modes = hw.svd_modes(bench.link, MODES)
-                run = hw.measure(bench, modes, rounds, progress=_noting(times))
-            # The simulator itself needs two sweeps to learn the patterns' light.
-            steady = times[2 * MODES : -1]
-            shares.append((len(steady) - 1) * period / (steady[-1] - steady[0]))
+        (bench, modes), shares = stand_ins(rate, sizes), []
+        with bench:
+            for _ in range(5):
+                times: list[float] = []
+                run = hw.measure(bench, modes, 3 + rate // 10, progress=_noting(times))
+                shares.append((len(times) - 1) / rate / (times[-1] - times[0]))
         print(
             f"  {rate} Hz: {min(shares):.1%} to {max(shares):.1%} (median column "
-            f"{period / np.median(np.diff(steady)):.1%}); crosstalk {run.crosstalk_db:.1f} dB, "
+            f"{1 / rate / np.median(np.diff(times)):.1%}); crosstalk {run.crosstalk_db:.1f} dB, "
             f"{len(run.warnings)} warnings",
             flush=True,
         )

@@ -77,6 +77,27 @@ def ahead(jobs: Iterator[Item], window: Callable[[], int]) -> Iterator[Item]:
         yield started.popleft()
 
 
+def previewing(items: Iterator[Item]) -> Iterator[tuple[Item, Iterator[Item]]]:
+    """Yield each item, with an iterator over the later items that does not use them up.
+
+    That iterator holds until the next item is taken. ``itertools.tee`` would keep dozens of earlier
+    items in memory.
+    """
+    seen: deque[Item] = deque()
+
+    def later() -> Iterator[Item]:
+        yield from tuple(seen)
+        for item in items:
+            seen.append(item)
+            yield item
+
+    while True:
+        seen.extend(itertools.islice(items, 0 if seen else 1))
+        if not seen:
+            return
+        yield seen.popleft(), later()
+
+
 def overlapped(
     jobs: Iterable[Callable[[], Outcome]], idle: Callable[[], float] = lambda: 0
 ) -> Generator[Outcome, None, None]:

@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy  # whose parts load at their first use, which saves memory
 from scipy.linalg import eigh_tridiagonal
-from scipy.optimize import brentq
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
@@ -158,7 +158,7 @@ def _between_groups(groups: Integers, share: float, rng: np.random.Generator) ->
     start, most = 0.0, 0.0
     for length in np.geomspace(0.02, 20, 31):  # from weak coupling to far beyond full mixing
         if (most := max(most, moved(length))) >= share:
-            return mixer(brentq(lambda one: moved(one) - share, start, length))
+            return mixer(scipy.optimize.brentq(lambda one: moved(one) - share, start, length))
         start = length
     raise InputError(
         f"sim.fiber_mixing is {share:g}, and even full mixing moves only "

@@ -25,6 +25,9 @@ from hwtoolkit.results.records import Columns, Drift, Flag, Tie, drift_of
 
 _BATCH = 16  # columns that wait for their ties; a larger batch would make the progress jerky
 _HELD_BYTES = 128 << 20  # of a matrix's frames; if ties are needed after all, the rest is retaken
+# Beyond so many bytes, a bench that takes so many seconds for a column has the time to analyse each
+# held frame at once, and need not keep the frame.
+_FEW_BYTES, _SLOW = 1 << 20, 0.015
 _SKETCHED = 32  # entries of a column; its brightest tell its gain nearly as well as all do
 _VOUCHED = 4  # columns; the four pilots' frames speak for a run that is no longer than they are
 _MOST_OFF_MODEL = 0.01  # of a diagonal entry; a smaller change of the gain is under -40 dB
@@ -87,6 +90,7 @@ class DriftFollower:
         self._anchors: tuple[int, Anchors] | None = None
         self._failed: list[int] = []  # the latest matrices in a row whose ties failed
         self._failure = Tie.CHANGED
+        self._latest = -math.inf  # the time of the latest column that was watched
         self._odd = False  # whether the latest column differed from that of the matrix before
 
     def columns(self, rows: range, store: Store) -> Generator[MeasuredColumn, None, None]:
@@ -157,12 +161,18 @@ class DriftFollower:
 
     def _remember(self, row: int, column: MeasuredColumn) -> None:
         self._sketches[row], frame = _Sketch.of(column.values), column.reading.frame
-        size = column.values.transfer.nbytes + (0 if frame is None else frame.nbytes)
-        if (len(self._held) + 1) * size <= _HELD_BYTES:
-            # A tie needs no hologram, and a copy of the launch has none yet.
-            self._held[row] = replace(column, launch=replace(column.launch))
         if row < self._count and self._scan.setup.paired:
             self._diagonal.append(column.values.transfer[0, row])
+        size = column.values.transfer.nbytes + (0 if frame is None else frame.nbytes)
+        reading, held = column.reading, (len(self._held) + 1) * size
+        slow, self._latest = reading.time - self._latest > _SLOW, reading.time
+        if held > _HELD_BYTES:
+            return
+        if slow and held > _FEW_BYTES:  # a tie needs only the photometry of the frame
+            light = reading.photometry
+            reading = replace(reading, frame=None, find_photometry=lambda: light)
+        # A tie needs no hologram, and a copy of the launch has none yet.
+        self._held[row] = MeasuredColumn(replace(column.launch), reading, column.values)
 
     def _vouched(self, rows: range) -> bool:
         """Tell whether the frames that were taken anyway show a steady bench up to the end.

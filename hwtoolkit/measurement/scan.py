@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from itertools import groupby, takewhile, tee
+from itertools import groupby, takewhile
 from typing import Protocol
 
 import numpy as np
@@ -33,7 +33,7 @@ from hwtoolkit.results.diagnosis import flag_warnings
 from hwtoolkit.results.drift import COLUMN_PHASES
 from hwtoolkit.results.provenance import new_setup, stored_fingerprint
 from hwtoolkit.results.records import EMPTY_POWER, Columns, Drift, Flag, Setup, Snapshot
-from hwtoolkit.threads import overlapped
+from hwtoolkit.threads import overlapped, previewing
 
 
 class Store(Protocol):
@@ -209,11 +209,10 @@ class MatrixScan:
     def _capture(self, launches: Iterable[Launch], look_ahead: bool) -> Iterator[Captured]:
         """Take the frames of each block in turn, and leave the arithmetic for later."""
         groups = groupby(launches, lambda launch: launch.realization)
-        blocks: Iterator[Block] = (one for _, group in groups for one in self.receiver.plan(group))
-        while (block := next(blocks, None)) is not None:
+        blocks = (one for _, group in groups for one in self.receiver.plan(group))
+        for block, later in previewing(blocks):
             realization = block.launches[0].realization
             self.prepare_air(realization)
-            blocks, later = tee(blocks)
             upcoming = self._upcoming(later, realization) if look_ahead else ()
             captures = self.receiver.capture(block, upcoming)
             self._air.confirm()
