@@ -41,6 +41,7 @@ class Panel(SLM):
 class Replay(Camera):
     """Returns the simulator's frames of the panel's pattern in turn, at a real camera's pace.
 
+    A frame that is taken before the panel has settled is black, which would spoil the run.
     While ``learning``, it has the simulator make a new frame each time.
     """
 
@@ -57,7 +58,7 @@ class Replay(Camera):
 
     def grab(self) -> Frame:
         started = self.clock.now()
-        assert started >= self.panel.steady, "a frame was taken before the panel had settled"
+        early = started < self.panel.steady
         frames = self.frames[self.panel.pattern, self.exposure]
         if self.learning:
             slm = self.simulated.slm
@@ -67,7 +68,7 @@ class Replay(Camera):
         self.clock.wait_until(started + self.exposure)
         if self.on_exposed is not None:
             self.on_exposed()
-        pixels = frames[-1].copy()
+        pixels = frames[-1] * 0 if early else frames[-1].copy()
         self.clock.wait_until(started + self.exposure + self.readout)
         return Frame(pixels, started)
 
@@ -86,7 +87,7 @@ def stand_ins(rate: float, sizes: dict[str, Any]) -> tuple[hw.Bench, hw.ModeSet]
         camera = Replay(panel := Panel(simulated.slm), simulated, READOUT * period)
         bench = hw.Bench(simulated.settings, panel, camera)
         hw.measure(bench, modes := hw.svd_modes(bench.link, MODES), 4)
-        camera.learning, camera.set_exposure = False, float  # type: ignore[method-assign, assignment]
+        camera.learning = False
     return bench, modes
 
 
