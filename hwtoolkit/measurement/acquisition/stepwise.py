@@ -1,11 +1,12 @@
 """The acquisition that works with any devices: show a pattern, wait for it, and take a frame."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from hwtoolkit.errors import DeviceError
-from hwtoolkit.measurement.acquisition.base import Acquisition, Capture, Pattern
+from hwtoolkit.errors import DeviceError, InputError
+from hwtoolkit.measurement.acquisition.base import Acquisition, Capture, HologramPattern, Pattern
 from hwtoolkit.measurement.acquisition.frames import grab_once
 from hwtoolkit.optics.arrays import Integers
 
@@ -13,20 +14,21 @@ from hwtoolkit.optics.arrays import Integers
 class StepwiseAcquisition(Acquisition):
     """Takes one pattern at a time, and draws the next hologram while the panel settles.
 
-    If the camera allows it, the next pattern also settles while a single frame is read out.
+    If the camera allows it, the next pattern also settles while a single frame is read out, and the
+    hologram after the next is drawn meanwhile.
     """
 
     def acquire(
         self, patterns: Sequence[Pattern], upcoming: Iterable[Pattern] = ()
     ) -> Iterator[Capture]:
-        following = next(iter(upcoming), None)
+        following = next(later := iter(upcoming), None)
         for pattern in patterns:
             if pattern is not self.shown:
                 self.display(pattern)
             if following is not None and pattern is patterns[0]:
                 levels = following()
                 if len(patterns) == 1 and self.bench.camera.overlaps:
-                    if (frame := self._overlapped_frame(following, levels)) is not None:
+                    if (frame := self._overlapped_frame(following, levels, later)) is not None:
                         yield Capture(frame, self.exposure, self.clock.now(), overlapped=True)
                         return
                     self.display(pattern)
@@ -35,7 +37,7 @@ class StepwiseAcquisition(Acquisition):
             yield Capture(np.asarray(values), self.exposure, self.clock.now())
 
     def _overlapped_frame(
-        self, following: Pattern, levels: Mapping[str, Integers]
+        self, following: Pattern, levels: Mapping[str, Integers], later: Iterator[Pattern]
     ) -> Integers | None:
         """Try once for a frame, and send the following pattern as soon as the exposure ends."""
         failures: list[DeviceError] = []
@@ -46,6 +48,10 @@ class StepwiseAcquisition(Acquisition):
                 self.display(following, levels)
             except DeviceError as error:  # which must not pass for the camera's
                 failures.append(error)
+                return
+            if isinstance(pattern := next(later, None), HologramPattern):
+                with suppress(InputError):  # it is raised again when the pattern is due
+                    _ = pattern.launch.hologram
 
         frame = grab_once(self.bench.camera, self.settled, send)
         if failures:
