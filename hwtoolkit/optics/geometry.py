@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hwtoolkit.optics.arrays import Reals
 
 Box = tuple[slice, slice]
+
+_gauss_nodes = lru_cache(64)(np.polynomial.legendre.leggauss)  # each is an eigenproblem
 
 
 def centered_axis(count: int, pitch: float) -> Reals:
@@ -52,7 +55,7 @@ class Disk:
         """Build nodes that integrate products of two fields of ``bandwidth`` cycles per unit."""
         cycles = radius * bandwidth
         # The 12 spare rings and 16 spare angles keep a disk of only a few cycles accurate.
-        nodes, weights = np.polynomial.legendre.leggauss(math.ceil(math.pi * cycles) + 12)
+        nodes, weights = _gauss_nodes(math.ceil(math.pi * cycles) + 12)
         angles = 32 * math.ceil((4 * math.pi * cycles + 16) / 32)
         r = radius * (nodes[:, None] + 1) / 2
         theta = 2 * np.pi * np.arange(angles) / angles

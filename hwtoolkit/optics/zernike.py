@@ -1,6 +1,7 @@
 """Zernike polynomials, in Noll's order and with unit rms over the unit disk."""
 
 import math
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,14 @@ def zernike_terms(count: int, x: Reals, y: Reals) -> Reals:
     point = x + 1j * y
     squared = np.abs(point) ** 2
     terms = np.empty((count, *squared.shape))
+    argument = 2 * squared - 1
+    # A cosine and its sine share their radial factor, and many orders share a winding.
+    radial = lru_cache(1)(lambda n, m: math.sqrt(n + 1) * eval_jacobi((n - m) // 2, 0, m, argument))
+    winding = cache(lambda m: math.sqrt(2) * point**m if m else np.ones(()))
     for place, n in enumerate(radial_orders(count).tolist()):
         rank = place - n * (n + 1) // 2
         m = rank + (rank + n) % 2
-        radial = math.sqrt(n + 1) * eval_jacobi((n - m) // 2, 0, m, 2 * squared - 1)
-        winding = math.sqrt(2) * point**m if m else np.ones(())
-        terms[place] = radial * (winding.imag if m and place % 2 == 0 else winding.real)
+        terms[place] = radial(n, m) * (winding(m).imag if m and place % 2 == 0 else winding(m).real)
     return terms
 
 
