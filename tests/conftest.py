@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -7,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
+import typer
 from emulators.compiled import HERE
 from emulators.desktop import virtual_desktop
 from emulators.genicam_cameras import open_basler, open_viky, viky  # noqa: F401
@@ -21,17 +23,32 @@ from hwtoolkit.cli import main
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ |= {"PYLON_CAMEMU": "2", "PYMM_LOG_FILE": "0"}  # read when those libraries load
+# For xdist's workers and other children. BLAS threads spin while they wait for a busy core.
+os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Libraries and syntax trees live to the end, so the garbage collector need not walk them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.collect()
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(scope="session", autouse=True)
-def entry_points_read_once():
-    """Reading every package's entry points takes longer than a measurement on a tiny bench."""
+def looked_up_once():
+    """The entry points and the commands, which each cost as much as a tiny bench's matrix."""
     read = cache(lambda _: metadata.entry_points())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             "hwtoolkit.drivers.registry.entry_points",
             lambda **wanted: read(tuple(sys.path)).select(**wanted),
         )
+        patch.setattr("typer.main.get_command", cache(typer.main.get_command))
         yield
 
 

@@ -6,6 +6,7 @@ import sys
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_limits
 
 import hwtoolkit as hw
 from hwtoolkit.sim import cluster as dispatch
@@ -26,7 +27,8 @@ def local_cluster(count):
 
 def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cli_json, monkeypatch):
     monkeypatch.setattr(dispatch, "_TASK_POINTS", 1e6)
-    expected = hw.simulate(MODES, AIR, 80).to_dict()
+    with threadpool_limits(2):  # as a user has it, and a cluster's workers do not
+        expected = hw.simulate(MODES, AIR, 80).to_dict()
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
         address = cluster.scheduler_address
         options = "--count=3", "--set=turbulence.cn2=1e-14", "--realizations=80"
