@@ -41,17 +41,24 @@ def winding(field, radius):
 def link_crosstalk(modes, launch):
     """The paper's p for the link alone, where launch(mode, x, y) fills the transmit aperture."""
     link = modes.link
-    k, length = link.wavenumber, link.distance
     source, source_area = polar_nodes(link.transmit_radius)
     target, target_area = polar_nodes(link.receive_radius)
-    green = np.exp(0.5j * k * abs(target[:, None] - source) ** 2 / length)
     root = np.sqrt(target_area)
     outputs = [mode.output(target.real, target.imag) * root for mode in modes]
-    columns = []
-    for mode in modes:
-        arrived = green @ (launch(mode, source.real, source.imag) * source_area) * root
-        columns.append([abs(overlap(output, arrived)) ** 2 for output in outputs])
-    return np.transpose(columns)
+    sent = np.array([launch(mode, source.real, source.imag) for mode in modes]) * source_area
+    arrived = fresnel_sum(sent, source, target, link.wavelength * link.distance) * root
+    return np.array([[abs(overlap(output, one)) ** 2 for one in arrived] for output in outputs])
+
+
+def fresnel_sum(amounts, source, target, lambda_z, angles=64):
+    """Σ amount · exp(iπ |target - source|² / λz) / iλz ``[field, target]``, between polar nodes.
+
+    A distance depends only on the difference of two angles, so a ring's sum is a convolution.
+    """
+    apart = abs(target.reshape(-1, angles, 1) - source[::angles])
+    green = np.fft.fft(np.exp(1j * np.pi * apart**2 / lambda_z) / (1j * lambda_z), axis=1)
+    harmonics = np.fft.fft(amounts.reshape(len(amounts), -1, angles))
+    return np.fft.ifft(np.einsum("tas,fsa->fta", green, harmonics)).reshape(len(amounts), -1)
 
 
 def polar_nodes(radius, rings=56, angles=64):

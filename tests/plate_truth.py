@@ -3,7 +3,7 @@
 from math import factorial
 
 import numpy as np
-from plain_optics import polar_nodes
+from plain_optics import fresnel_sum, polar_nodes
 
 # Astigmatism, coma, trefoil and spherical aberration in waves rms, for ``sim.channel_aberration``.
 PLATE = [0, 0, 0, 0.06, -0.1, 0.05, 0.04, 0.03, 0, 0.03]
@@ -48,12 +48,8 @@ def plate_matrix(modes, terms=PLATE, rings=40, angles=72):
     plate = np.exp(2j * np.pi * plate_waves(terms, source / link.transmit_radius))
     sent = np.array([mode.input(source.real, source.imag) for mode in modes]) * plate * source_area
     wanted = np.array([mode.output(target.real, target.imag) for mode in modes]) * target_area
-    scale = link.wavelength * link.distance
-    arrived = [
-        np.exp(1j * np.pi * abs(ring[:, None] - source) ** 2 / scale) @ sent.T
-        for ring in target.reshape(rings, angles)
-    ]
-    return wanted.conj() @ np.concatenate(arrived) / (1j * scale)
+    arrived = fresnel_sum(sent, source, target, link.wavelength * link.distance, angles)
+    return wanted.conj() @ arrived.T
 
 
 def complex_error_db(measured, true, scale=False):
