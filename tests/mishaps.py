@@ -1,8 +1,10 @@
-"""Stops one recording again and again: python mishaps.py kill|ctrl-c|disk TIMES RUN.h5
+"""Stops recordings again and again, by each mishap: python mishaps.py FOLDER
 
 It forks, which the tests' own process has too many threads for.
 """
 
+import gc
+import itertools
 import os
 import random
 import resource
@@ -17,6 +19,7 @@ from small_bench import TINY, measure_tiny
 import hwtoolkit as hw
 
 MODES, MORE = 5, 4  # matrices that each attempt is to add
+FILES, TIMES = 5, 10  # for each mishap; every attempt reads its whole file, so short ones are quick
 
 
 def record(bench, modes, path, realizations, told, room=None):
@@ -38,12 +41,10 @@ def record(bench, modes, path, realizations, told, room=None):
         os._exit(status)
 
 
-def main(mishap, times, path):
-    rng, clean = random.Random(0), measure_tiny(1).crosstalk
+def stop_and_resume(bench, mishap, path, rng, clean):
     before, stopped = measure_tiny(1, output=path, keep_frames=True), 0
-    bench = hw.open_bench("sim-ideal", TINY)  # never used here, so each child gets a fresh copy
     modes = hw.svd_modes(bench.link, MODES)
-    while stopped < times:
+    while stopped < TIMES:
         wanted, (reading, writing) = before.realizations + MORE, os.pipe()
         room = path.stat().st_size + rng.randrange(150_000) if mishap == "disk" else None
         if not (child := os.fork()):
@@ -68,7 +69,6 @@ def main(mishap, times, path):
         assert run.frames[-1].mean() > 100
         before = run
 
-    bench.close()
     run = measure_tiny(before.realizations + 1, output=path, keep_frames=True, resume=True)
     assert run.realizations == before.realizations + 1
     assert (np.diff(run.times.ravel()) > 0).all()
@@ -77,4 +77,10 @@ def main(mishap, times, path):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    main(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))
+    rng, clean = random.Random(0), measure_tiny(1).crosstalk
+    with hw.open_bench("sim-ideal", TINY) as unused:  # so that each child gets a fresh copy
+        gc.freeze()  # or a child's collector would copy every page that it looks at
+        for mishap, number in itertools.product(("kill", "ctrl-c", "disk"), range(FILES)):
+            print(folder := Path(sys.argv[1], f"{mishap}-{number}"), flush=True)
+            folder.mkdir()
+            stop_and_resume(unused, mishap, folder / "run.h5", rng, clean)

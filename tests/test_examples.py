@@ -1,8 +1,12 @@
 import re
 import runpy
+from functools import partial
 from pathlib import Path
 
 import pytest
+from small_bench import FIRST_STEPS
+
+import hwtoolkit as hw
 
 ROOT = Path(__file__).resolve().parents[1]
 PRINTS = {
@@ -20,5 +24,7 @@ PRINTS = {
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # The late steps take most of the time, and tests/calibration holds them.
+    monkeypatch.setattr(hw, "calibrate", partial(hw.calibrate, steps=FIRST_STEPS))
     runpy.run_path(example, run_name="__main__")
     assert re.search(PRINTS[example.name], capsys.readouterr().out)

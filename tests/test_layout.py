@@ -95,12 +95,12 @@ def defined_in(source):
     return names | {node.attr for node in assigned if ast.unparse(node.value) == "self"}
 
 
-OUR_NAMES = set().union(*map(defined_in, SOURCES))
+OUR_PRIVATES = {name for one in SOURCES for name in defined_in(one) if re.match(r"_[^_]", name)}
 
 
 def foreign_privates(source):
     """A subclass may use what it inherits."""
-    private = {name for name in OUR_NAMES - defined_in(source) if re.match(r"_[^_]", name)}
+    private = OUR_PRIVATES - defined_in(source)
     for node in source.nodes(ast.Attribute):
         if node.attr in private and ast.unparse(node.value) not in ("self", "cls", "super()"):
             yield node.lineno, node.attr

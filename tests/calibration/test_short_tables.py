@@ -132,7 +132,8 @@ def test_focused_modes_that_the_iris_stops_get_advice_that_works():
 
 
 def test_too_few_pixels_are_refused_before_the_first_frame_with_a_remedy():
-    keys = table(0.1) | {"slm.aperture_radius": 30}
+    keys = table(0.1) | {"slm.width": 272, "slm.height": 256, "slm.aperture_radius": 30}
+    keys |= {"camera.width": 176, "camera.height": 168, "camera.aperture_radius": 60}
     with open_small(keys) as bench:
         bench.camera.grab = pytest.fail
         with pytest.raises(hw.InputError, match=r"iris passes only 1\.4 cycles") as refusal:

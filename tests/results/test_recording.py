@@ -32,9 +32,9 @@ def unfinished(path, columns, **options):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it needs fork")
-@pytest.mark.parametrize("mishap", ["kill", "ctrl-c", "disk"])
-def test_whenever_it_stops_the_file_holds_what_was_reported_and_resumes(tmp_path, mishap):
-    subprocess.check_call([sys.executable, HERE / "mishaps.py", mishap, "50", tmp_path / "a.h5"])
+def test_whenever_it_stops_the_file_holds_what_was_reported_and_resumes(tmp_path):
+    subprocess.check_call([sys.executable, HERE / "mishaps.py", tmp_path])
+    assert len(list(tmp_path.glob("*/run.h5"))) == 15
 
 
 def test_a_run_is_read_while_it_is_written_and_no_second_writer_gets_it(tmp_path):

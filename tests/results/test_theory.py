@@ -1,5 +1,5 @@
 import math
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -151,7 +151,11 @@ def test_the_exact_mean_is_what_simulation_finds(case):
 def test_svd_modes_keep_more_than_bessel_gauss_modes_as_their_number_grows(link, cn2):
     air, numbers = hw.Turbulence(cn2=cn2), [0, 9, 14, 20]
     sets = hw.svd_modes(link, 21)[numbers], hw.bg_modes(link, labels=[(0, j) for j in numbers])
-    svd, bg = (hw.simulate(modes, air, 400, workers=1).efficiency for modes in sets)
+    # As one set, the two families share their screens, which saves time.
+    both = hw.ModeSet(
+        link, "both", (*sets[0], *(replace(m, label=(-1, m.charge)) for m in sets[1]))
+    )
+    svd, bg = np.split(hw.simulate(both, air, 400, workers=1).efficiency, 2)
     assert (svd > bg).all()
     assert svd[-1] / bg[-1] > 1.5 * svd[0] / bg[0]
     svd, bg = (hw.predict(modes, air).efficiency for modes in sets)

@@ -130,6 +130,7 @@ def test_a_recording_drops_nothing_and_never_mixes_settings(opened, tmp_path):
     assert hw.load_settings("mine.toml") == hw.load_settings(hw.Settings(**second.settings), modes)
 
 
+@pytest.mark.usefixtures("desk")  # for a worker in this process, which starts sooner
 def test_aligning_says_what_is_off_and_dragging_mends_it(opened):
     user, window = opened({"sim.offset_x": 8, "sim.carrier_y": 0.238})
     user.click("Align")
@@ -270,6 +271,7 @@ def measure_beams():
         return hw.measure(bench, sent, received=rows, keep_frames=True, output="run.h5")
 
 
+@pytest.mark.usefixtures("desk")
 def test_a_run_without_a_link_is_shown_and_exported(qtbot, tmp_path):
     run = measure_beams()
     user = User(qtbot, window := RunWindow(tmp_path / "run.h5"))

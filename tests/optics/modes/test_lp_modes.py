@@ -131,12 +131,14 @@ def test_high_modes_of_a_large_fibre_are_orthonormal():
 
 @pytest.fixture(scope="module")
 def pymmf(tmp_path_factory):
-    """On import, pyMMF opens a log in the current folder."""
+    """On import, pyMMF opens a log in the current folder, and compiles solvers that go unused."""
     with (
         contextlib.chdir(tmp_path_factory.mktemp("pymmf")),
         mock.patch("logging.FileHandler", return_value=logging.NullHandler()),
+        mock.patch("numba.core.config.DISABLE_JIT", True),
     ):
-        yield pytest.importorskip("pyMMF")
+        module = pytest.importorskip("pyMMF")
+    return module
 
 
 def solved_by(pymmf, solver, shape, core, aperture):
