@@ -57,7 +57,7 @@ class Table:
         self.changed = 0.0
 
     def arrived(self, on):
-        """The field on the sensor, by the Fourier transform of the mirrors and Fresnel's integral."""
+        """The field on the sensor, by an FFT of the mirrors and Fresnel's integral."""
         # The window reflects a little, and so does each mirror that is off.
         light = np.where(on & ~self.dead, np.complex64(1.02), np.complex64(0.02 + 0.05j)) * self.lit
         spectrum = fft.fft2(light)[np.ix_(*self.bins)] * self.iris

@@ -36,8 +36,13 @@ _MOST_BEND = 0.04  # of the stroke; with more, the best straight line would be n
 
 def check_fringes(detection: DetectionCheck) -> Sideband | None:
     """Test that the pilot's fringes lie at the bench file's carrier, and return their sideband."""
+    change, known = detection.blank.steady_change(detection.frame), detection.bench.calibration
+    if known is not None and "geometry" in known.steps:
+        # The search weighs the frame's middle most, and a curved beam is tilted off its own axis.
+        off = np.subtract(change.shape, 1) / 2 - (detection.aperture.y, detection.aperture.x)
+        change = np.roll(change, np.rint(off).astype(int).tolist(), (0, 1))
     try:
-        found = find_sideband(detection.blank.steady_change(detection.frame))
+        found = find_sideband(change)
     except (MeasurementError, InputError):
         seen = "Light from the SLM arrives, but makes no fringes of 2 to 16 pixels."
         remedy = (
