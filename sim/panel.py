@@ -73,7 +73,9 @@ class Panel:
         self._spread = math.ceil(4 * blur) + 1 if blur else 0
         kernel = ive(np.arange(-self._spread, self._spread + 1), blur**2)
         self._kernel = (kernel / kernel.sum()).astype(np.float32)
-        self._illumination = illumination.astype("c8" if np.iscomplexobj(illumination) else "f4", copy=False)
+        self._illumination = illumination.astype(
+            "c8" if np.iscomplexobj(illumination) else "f4", copy=False
+        )
         rows, columns = illumination.shape
         fx, self._from_x, self._to_x = _transforms(columns, carrier[0], iris, axis)
         fy, self._from_y, self._to_y = _transforms(rows, carrier[1], iris, axis)

@@ -110,7 +110,11 @@ def array_names(path: Path) -> list[str]:
         if start.startswith(b"PK"):
             with np.load(path, allow_pickle=False) as archive:
                 return list(archive)
-        return [one[0] for one in scipy.io.whosmat(path, appendmat=False)] if start == b"MATLAB 5" else []
+        return (
+            [one[0] for one in scipy.io.whosmat(path, appendmat=False)]
+            if start == b"MATLAB 5"
+            else []
+        )
 
 
 def read_named(path: Path, names: Sequence[str] | None) -> Arrays:
@@ -136,7 +140,14 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, ValueError, EOFError, TypeError, *_FORMAT_ERRORS, scipy.io.matlab.MatReadError) as error:
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        TypeError,
+        *_FORMAT_ERRORS,
+        scipy.io.matlab.MatReadError,
+    ) as error:
         raise InputError(
             f"{path} is cut short or damaged, or holds objects rather than numbers ({error}). "
             "Copy or write it again."

@@ -89,7 +89,9 @@ class Analysis(Run):
                     np.savez(file, fields=fields, format_version=version)
             else:
                 with scratch.open("wb") as file:
-                    scipy.io.savemat(file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version})
+                    scipy.io.savemat(
+                        file, {"fields": np.moveaxis(fields, 0, -1), "format_version": version}
+                    )
         return replacement.path
 
 

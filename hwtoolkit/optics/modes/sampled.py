@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 import scipy  # whose parts load at their first use, which saves memory
+from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from hwtoolkit.errors import InputError, require_positive, require_type
