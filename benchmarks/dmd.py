@@ -49,7 +49,7 @@ def judge(opened: Opener, first: int = 0, count: int = 10) -> None:
         with opened(unit, [], None) as bench:
             found = hw.calibrate(bench)
         cost = time.process_time() - start
-        for plate in [], TRUTH.PLATE:
+        for plate in list[float](), TRUTH.PLATE:
             with opened(unit, plate, found) as bench:
                 runs.append(hw.measure(bench, modes))
         wait = found.keys["slm.latency"] + found.keys["slm.settle_time"]

@@ -27,7 +27,7 @@ from hwtoolkit.settings.hints import setting_problem, shortened, syntax_problem
 from hwtoolkit.settings.keys import Table, Unit
 from hwtoolkit.settings.overrides import PATH_KEY, apply_overrides
 from hwtoolkit.settings.parts import derived_keys
-from hwtoolkit.settings.simulator import CRYSTAL_KEYS, MIRROR_KEYS
+from hwtoolkit.settings.simulator import CRYSTAL_KEYS
 from hwtoolkit.settings.spelling import TABLES, spell_choices, spelled_key, spelled_tables
 from hwtoolkit.units import format_quantity, parse_quantity
 
@@ -206,9 +206,7 @@ def write_bench_file(
         if isinstance(table, SLMSettings) and not table.traits.delays
         for key in DELAY_KEYS
     )
-    omitted += tuple(
-        f"sim.{k}" for k in (MIRROR_KEYS if settings.slm.traits.delays else CRYSTAL_KEYS)
-    )
+    omitted += tuple(f"sim.{key}" for key in CRYSTAL_KEYS if not settings.slm.traits.delays)
     for name in TABLES:
         if (table := getattr(settings, name)) is not None and name not in omitted:
             lines += ["", *_table_lines(name, table, omitted)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 from hwtoolkit.optics.geometry import Box, Placement
 from hwtoolkit.optics.holograms.response import PhaseResponse
@@ -174,3 +175,33 @@ def skirt_width(carrier: tuple[float, float], radius: float) -> float:
 def grating_contrast(carrier: tuple[float, float], blur: float) -> float:
     """Return the share of a sine's depth that a Gaussian blur of that many pixels leaves."""
     return math.exp(-2 * (math.pi * blur * math.hypot(*carrier)) ** 2)
+
+
+def scalar_samples(samples: Complexes) -> Complexes:
+    """Return the only polarisation of a field's samples, or raise if there are two."""
+    if len(samples) != 1:
+        raise InputError(
+            f"The field has {len(samples)} polarisations, and the panel shapes one. "
+            "Give samples whose first axis has the length 1."
+        )
+    return np.asarray(samples[0])
+
+
+def lit_peak(peak: float) -> float:
+    """Return a field's peak amplitude, or raise unless that is positive and finite."""
+    if not 0 < peak < math.inf:
+        raise InputError(
+            "The mode has no light on the SLM's aperture. Check its waist and the link."
+        )
+    return float(peak)
+
+
+def relative_amplitude(illumination: Reals) -> Reals:
+    """Return the amplitude on the aperture's pixels, for a mean intensity of 1."""
+    # Evening out a wider range would throw away all but this share of the light.
+    if not illumination.min() > 1e-4 * illumination.max():
+        raise InputError(
+            "The illumination all but vanishes inside the SLM's aperture, so it cannot be "
+            "compensated. Widen or centre the beam, or reduce that SLM's aperture_radius."
+        )
+    return np.asarray(np.sqrt(illumination / illumination.mean()), np.float32)

@@ -14,9 +14,14 @@ from scipy import fft
 from hwtoolkit.kernels import kernel
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, phasors
 from hwtoolkit.optics.holograms import loops
-from hwtoolkit.optics.holograms.base import Encoder, Hologram
+from hwtoolkit.optics.holograms.base import (
+    Encoder,
+    Hologram,
+    lit_peak,
+    relative_amplitude,
+    scalar_samples,
+)
 from hwtoolkit.optics.holograms.nodes import Nodes
-from hwtoolkit.optics.holograms.phase import _lit, _relative_amplitude, _scalar
 from hwtoolkit.optics.modes.basis import Field
 
 f32 = np.float32
@@ -49,7 +54,7 @@ class LeeEncoder(Encoder):
             phase += corrections.wavefront[self.box]
         grating = np.exp(1j * phase) * inside
         if corrections.illumination is not None:
-            grating[inside] /= _relative_amplitude(corrections.illumination[self.box][inside])
+            grating[inside] /= relative_amplitude(corrections.illumination[self.box][inside])
         if corrections.structure is not None:
             grating *= nodes.on_pixels(corrections.structure.undo_illumination(nodes.x, nodes.y))
         self._grating = np.stack([grating.real, grating.imag], axis=1).astype(f32)
@@ -72,13 +77,13 @@ class LeeEncoder(Encoder):
     ) -> Hologram:
         nodes, (x, y) = self._nodes, self.axes
         if not self._is_smooth(values := self._sampled(field, charge)):
-            values = _scalar(field(x, y[:, None]))
+            values = scalar_samples(field(x, y[:, None]))
         if screen is not None:
             values = nodes.on_pixels(values) if values.shape == nodes.shape else values
             values = values * phasors(screen)
         plan = self._plan_nodes if values.shape == nodes.shape else self._plan_pixels
         pairs, smooth, peak, power = plan(values)
-        peak = _lit(peak if math.isfinite(power) else math.nan) / self.corrections.ceiling
+        peak = lit_peak(peak if math.isfinite(power) else math.nan) / self.corrections.ceiling
         rows = None if smooth is None else (nodes.along_x(smooth), nodes.taps, nodes.first)
         patches = [np.zeros(self._gains.shape, np.uint8) for _ in range(steps)]
         for step, patch in enumerate(patches):
@@ -90,7 +95,7 @@ class LeeEncoder(Encoder):
         """Return a field on the nodes. A field that is given as samples keeps its own shape."""
         nodes = self._nodes
         values = field(nodes.x, nodes.y[:, None]) if charge is None else nodes.vortex(field, charge)
-        values = _scalar(values)
+        values = scalar_samples(values)
         return (
             np.require(values, np.complex64, ["C", "W"]) if values.shape == nodes.shape else values
         )

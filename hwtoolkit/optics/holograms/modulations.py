@@ -40,6 +40,7 @@ class Modulation:
         return min(float(f"{carrier / 3:.2g}"), self.widest_iris)
 
 
+# The carrier, in cycles per pixel, is no simple fraction, so no order folds onto the first.
 PHASE = Modulation("phase", True, 8, "arrizon", 0.128, 0.067)
 # Stripes have many harmonics, which the pixels fold all over the spectrum. This carrier keeps the
 # nearest 16 orders 0.16 cycles per pixel from the first, and the nearest 64 orders 0.1 from it. A
