@@ -14,17 +14,19 @@ import hwtoolkit as hw
 
 # A liquid crystal's default is to watch the gain fade, so its first round is taken alone.
 BENCHES = {
-    "Liquid crystal (sim-ideal)": ("sim-ideal", 0, (2e-4, 5e-4, 1e-3, 3e-3, 1e-2)),
-    "DMD (sim-dmd)": ("sim-dmd", None, (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)),
+    "Liquid crystal (sim-ideal)": ("sim-ideal", False, 0, (2e-4, 5e-4, 1e-3, 3e-3, 1e-2)),
+    "DMD (sim-dmd)": ("sim-dmd", False, None, (0.05, 0.1, 0.2, 0.4, 0.8)),
+    "DMD, with receiver.track_outputs": ("sim-dmd", True, None, (0.2, 0.8, 1.6, 3.2)),
 }
 
 
-def gain_db(preset: str, duration: float | None, wind: float, seeds: int) -> tuple[float, str]:
+def gain_db(
+    settings: hw.Settings, duration: float | None, wind: float, seeds: int
+) -> tuple[float, str]:
     """Return the gain of the mean crosstalk over some atmospheres, and a table's cells."""
     runs = []
     for seed in range(seeds):
-        air = {"turbulence.cn2": 4e-14, "turbulence.wind_speed": wind}
-        with hw.open_bench(preset, air, seed=seed) as bench:
+        with hw.open_bench(settings, {"turbulence.wind_speed": wind}, seed=seed) as bench:
             runs.append(hw.adapt(bench, duration=duration))
     before, after = np.array([[run.before_db, run.after_db] for run in runs]).T
     gain = 10 * np.log10(np.sum(10 ** (before / 10)) / np.sum(10 ** (after / 10)))
@@ -36,11 +38,13 @@ def gain_db(preset: str, duration: float | None, wind: float, seeds: int) -> tup
 def main(seeds: int) -> None:
     figure = Figure(figsize=(6.4, 3.4), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Wind speed (m/s)", ylabel="Gain (dB)")
-    for name, (preset, duration, winds) in BENCHES.items():
+    for name, (preset, tracks, duration, winds) in BENCHES.items():
+        keys = {"turbulence.cn2": 4e-14, "receiver.track_outputs": tracks}
+        settings = hw.load_settings(preset, keys)
         print(f"\n{name}\n| Wind | Gain | Over the seeds | Measuring | Then until the round |")
         gains = []
         for wind in (0, *winds):
-            gain, cells = gain_db(preset, duration, wind, seeds)
+            gain, cells = gain_db(settings, duration, wind, seeds)
             print(f"| {wind:g} m/s | {cells} |", flush=True)
             gains.append(gain)
         halved = np.exp(np.interp(-gains[0] / 2, np.negative(gains[1:]), np.log(winds)))

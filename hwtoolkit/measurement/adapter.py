@@ -73,6 +73,7 @@ class Adapter:
         self._of_link = isinstance(basis, ModeSet)
         tried = np.random.default_rng(0).permutation(self._size)[: _TRIED * (not self._of_link)]
         self._tried: list[int] = tried.tolist()
+        self._tracks = bench.settings.receiver.track_outputs
         self._change, self.many_rounds = 0.0, False
         self._frozen = not (bench.turbulence.still or bench.turbulence.wind_speed)
         # What the last scan of the basis found: each frame's mode and whether the anchor was added,
@@ -179,7 +180,8 @@ class Adapter:
         """Measure each of the ``count`` modes once for each entry of ``adapted``.
 
         True sends an adapted mode, and projects onto the adapted outputs. False sends a plain mode
-        of the basis, and projects onto as many plain outputs.
+        of the basis, and projects onto as many plain outputs. With ``receiver.track_outputs``, the
+        adapted modes are first sent once more, and what arrives then gives the adapted outputs.
         """
         return self._columns(adapted, range(self.count * len(adapted)), realization, repeater)
 
@@ -193,11 +195,20 @@ class Adapter:
             index, own = turns[row - rows.start]
             return (self._launch_adapted if own else self.scan.launch)(index, realization)
 
+        if any(adapted) and self._tracks:
+            arrived = self._arrived(
+                [self._launch_adapted(n, realization) for n in range(self.count)]
+            )
+            self.learned = replace(self.learned, received=self._span.nearest_outputs(arrived))
         duals = self._span.duals(self.learned.received)
         for column, (_, own) in zip(self.scan.columns(rows, launch, repeater), turns, strict=True):
             (seen,) = column.values.transfer
             power = _per_launched(column) / self.scan.setup.throughput
             yield _rebased(column, duals @ seen if own else seen[: self.count], power, own)
+
+    def _arrived(self, launches: Sequence[Launch]) -> Complexes:
+        """Measure each launch once, and return its overlaps ``[mode, launch]`` on any scale."""
+        return np.transpose([one.values.transfer[0] for one in self.scan.once(launches)])
 
     def _note_change(self, share: float) -> None:
         self._change = max(self._change, share)

@@ -11,7 +11,7 @@ import numpy as np
 from hwtoolkit.measurement.acquisition.registry import open_acquisition
 from hwtoolkit.measurement.adapter import Adapter
 from hwtoolkit.measurement.bench import Bench
-from hwtoolkit.measurement.burst_matrix import BurstMatrix, measure_burst
+from hwtoolkit.measurement.burst_matrix import BurstMatrix, burst_overlaps, measure_burst
 from hwtoolkit.measurement.readings import Launch, MeasuredColumn
 from hwtoolkit.measurement.receivers.offaxis import OffAxisReceiver
 from hwtoolkit.measurement.repeats import Repeater
@@ -112,6 +112,11 @@ class BurstAdapter(Adapter):
                 break
         self._flags |= matrix.flags & ~Flag.REPEATED.value
         return matrix
+
+    def _arrived(self, launches: Sequence[Launch]) -> Complexes:
+        if not self._quick:
+            return super()._arrived(launches)
+        return burst_overlaps(self.scan, launches)[0].T
 
     def _draw(self, transfer: Complexes, began: float, realization: int, ended: float) -> None:
         """Take a matrix's SVD and draw the holograms, and note how long after ``ended`` that is."""

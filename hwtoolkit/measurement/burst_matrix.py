@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hwtoolkit.measurement.acquisition.base import Capture
 from hwtoolkit.measurement.readings import Launch
-from hwtoolkit.measurement.receivers.base import Block
 from hwtoolkit.measurement.receivers.offaxis import OffAxisReceiver
 from hwtoolkit.measurement.scan import MatrixScan
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals, intensity
@@ -45,6 +45,18 @@ class BurstMatrix:
     misfit: float
 
 
+def burst_overlaps(scan: MatrixScan, launches: Sequence[Launch]) -> tuple[Complexes, list[Capture]]:
+    """Send launches in one burst. Return their untied columns ``[launch, mode]`` and captures."""
+    receiver = scan.receiver
+    assert isinstance(receiver, OffAxisReceiver)
+    (block,) = receiver.plan(launches)
+    captures = receiver.capture(block)
+    frames, last = [one.values for one in captures], captures[-1]
+    seen = receiver.reconstructor.overlaps(frames, last.background, last.exposure)
+    expected = [scan.setup.throughput * one.hologram.power for one in launches]
+    return seen / np.sqrt(expected)[:, None], captures
+
+
 def measure_burst(
     scan: MatrixScan, launches: Sequence[Launch], before: BurstMatrix | None
 ) -> BurstMatrix:
@@ -53,17 +65,12 @@ def measure_burst(
     The new matrix continues the common phase and the scale of any matrix just ``before``.
     """
     receiver, dims = scan.receiver, scan.steadiness.dims
-    assert isinstance(receiver, OffAxisReceiver)
-    (block,) = receiver.plan(launches)
-    captures = receiver.capture(block)
-    frames, last = [one.values for one in captures], captures[-1]
-    seen = receiver.reconstructor.overlaps(frames, last.background, last.exposure).astype(complex)
-    seen /= np.sqrt([scan.setup.throughput * one.hologram.power for one in launches])[:, None]
+    seen, captures = burst_overlaps(scan, launches)
     times = np.array([one.time for one in captures])
 
     start = seen[0] if before is None else _matched(seen[0], before.anchor, dims)
     if dims and before is None:  # the frame's own light tells the laser's power and the contrast
-        (reading,) = receiver.reconstruct(Block(launches[:1], block.patterns[:1]), captures[:1])
+        (reading,) = receiver.reconstruct(next(receiver.plan(launches[:1])), captures[:1])
         start = start / math.exp(scan.steadiness.lobe_gain(reading)[0])
     # The air changes the anchor too, so each sum is compared with the anchor of its own moment.
     end, shares = _matched(seen[-1], start, dims), (times[2::2] - times[0]) / np.ptp(times)

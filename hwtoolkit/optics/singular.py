@@ -48,6 +48,11 @@ class OrthonormalSpan:
         sent = self._inputs @ right.conj().T / self.input_norms[:, None]
         return sent, self._outputs @ left / self._output_norms[:, None], values
 
+    def nearest_outputs(self, arrived: Complexes) -> Complexes:
+        """Return the orthonormal outputs that are nearest to some columns ``[mode, vector]``."""
+        left, _, right = np.linalg.svd(self._outputs.conj().T @ arrived, full_matrices=False)
+        return np.asarray(self._outputs @ (left @ right) / self._output_norms[:, None])
+
     def duals(self, received: Complexes) -> Complexes:
         """Return the matrix that turns overlaps with the basis into overlaps with sums of it."""
         return np.asarray((received * self._output_norms[:, None]).conj().T)

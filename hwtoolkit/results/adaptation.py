@@ -34,7 +34,8 @@ class Adaptation(Run):
         for the moment of the next round.
     sent, received : ndarray of complex, shape (sent or received basis, modes)
         The weights ``[basis mode, adapted mode]`` of the adapted modes at each end, as
-        ``superpose`` takes them. They are singular vectors of ``basis_transfer``.
+        ``superpose`` takes them. They are singular vectors of ``basis_transfer``. With
+        ``receiver.track_outputs``, ``received`` holds the outputs of the last round instead.
     singular_values : ndarray, shape (modes,)
         The singular values of ``basis_transfer`` that belong to the adapted modes.
     before_db, after_db : float

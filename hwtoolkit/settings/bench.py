@@ -30,6 +30,7 @@ BENCH_VERSION = 2  # the newest version of the bench file that this release read
 # The version that added each table or key after version 1. A dump leaves each out at its default.
 NEWER_KEYS = {"system": 2, "modes": 2, "sim.scatterer_inputs": 2, "sim.scatterer_outputs": 2}
 NEWER_KEYS |= {"sim.fiber_length": 2, "sim.fiber_mixing": 2, "receiver.follow_drift": 2}
+NEWER_KEYS |= {"receiver.track_outputs": 2}
 NEWER_KEYS |= {f"sim.{name}": 2 for name in DIRT_KEYS + SEQUENCE_KEYS + MIRROR_KEYS}
 NEWER_KEYS |= {f"{table}.{name}": 2 for table in ("slm", "receive_slm") for name in PART_KEYS}
 NEWER_KEYS |= {"slm.modulation": 2, "receive_slm.modulation": 2}

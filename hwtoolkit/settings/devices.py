@@ -484,6 +484,9 @@ class ReceiverSettings(Table):
     follow_drift: Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)] = key(
         "auto", "the correction of drift in phase, contrast and power: auto, on or off"
     )
+    track_outputs: bool = key(
+        False, "whether adapt measures the adapted modes' outputs anew just before each round"
+    )
 
     @property
     def traits(self) -> ReceiverKind:

@@ -91,6 +91,16 @@ def test_a_wind_is_followed_with_a_new_forecast_for_each_round(monkeypatch):
     assert followed.after_db < adapted(air, 6).after_db - 4 < followed.before_db - 10
 
 
+@pytest.mark.parametrize(("trigger", "wind"), [("hardware", 4), ("software", 1)])
+def test_tracked_outputs_outlast_a_wind_that_spoils_the_singular_vectors(trigger, wind):
+    air = {"turbulence.cn2": 4e-15, "turbulence.wind_speed": wind, "camera.trigger": trigger}
+    fixed, tracked = (
+        adapted(air | {"receiver.track_outputs": on}, 10, duration=0) for on in (False, True)
+    )
+    assert -45 < tracked.after_db < fixed.after_db - 4
+    assert np.abs(tracked.received.conj().T @ tracked.received - np.eye(3)).max() < 0.1
+
+
 def test_the_programs_own_time_passes_on_the_presets_clock_and_the_simulators_does_not():
     with hw.open_bench("sim-dmd", SMALL_DMD | {"sim.counts_computing": None}) as bench:
         assert not isinstance(bench.slm.clock, ComputingClock)
