@@ -4,10 +4,26 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _free_pass_managers() -> None:
+    """Let llvmlite free each optimiser that it has used, which saves 35 MB in a first measurement.
+
+    In llvmlite 0.50, an empty method of another base class hides the method that does this.
+    """
+    module = getattr(binding, "newpassmanagers", None)
+    free = getattr(getattr(module, "NewPassManager", None), "_dispose", None)
+    for name in "ModulePassManager", "FunctionPassManager":
+        manager: Any = getattr(module, name, None)
+        if free and getattr(manager, "_dispose", None) is binding.ffi.ObjectRef._dispose:
+            manager._dispose = free
+
+
+_free_pass_managers()
 
 
 def kernel(function: Function) -> Function:

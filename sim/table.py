@@ -9,7 +9,7 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,10 @@ class OpticalTable:
 
         # Fields on the sensor are scaled so that filling either aperture takes the same power.
         u, v = self._end.x, self._end.y[:, None]
-        self._aperture = disk_coverage(u, v, 1, u[1] - u[0])
         gain = math.sqrt(table["signal_power"]) * link.receive_radius / link.transmit_radius
         self._gain = (gain * (self._aperture if table["stops"] else np.ones(1))).astype("f4")
 
-        self._shown: Integers = np.zeros(shape, dtype=np.uint8)
+        self._shown: Integers = np.broadcast_to(np.uint8(0), shape)
         self._sent: deque[tuple[float, Integers]] = deque()
         timing = faults.slm_latency, slm["settle_time"], faults.rise_time
         self._launched = Crystal(self._panel.first_order(self._shown), *timing)
@@ -162,6 +161,12 @@ class OpticalTable:
         if isinstance(self._end, FocalPlane):
             return _WATTS_ON_APERTURE * self._end.coupled(signal, now)
         return float(_WATTS_ON_APERTURE * np.average(intensity(signal), None, self._aperture))
+
+    @cached_property
+    def _aperture(self) -> Reals:
+        """The share of each of the far end's samples that lies inside the receive aperture."""
+        u, v = self._end.x, self._end.y[:, None]
+        return disk_coverage(u, v, 1, u[1] - u[0])
 
     def _drive(self, now: float) -> None:
         while self._sent and self._sent[0][0] <= now:

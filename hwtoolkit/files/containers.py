@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import h5py
 import numpy as np
 import scipy  # whose parts load at their first use, which saves memory
 from numpy.typing import NDArray
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 from hwtoolkit.errors import InputError, suggest
 from hwtoolkit.files.hdf import HDF_SIGNATURE
 from hwtoolkit.files.images import is_image, read_images, require_frame_size
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import read_array, read_bytes
 from hwtoolkit.files.workbooks import is_workbook
 

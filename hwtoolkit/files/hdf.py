@@ -6,9 +6,8 @@ from io import FileIO
 from pathlib import Path
 from typing import IO
 
-import h5py
-
 from hwtoolkit.errors import InputError, ctrl_c_deferred
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import read_bytes
 
 HDF_ENDINGS = (".h5", ".hdf5")
@@ -17,7 +16,7 @@ _VERSIONS = {"run": 2, "study": 1, "calibration": 2}  # the newest that this cod
 _WRITERS = {"run": "measure", "study": "simulate", "calibration": "calibrate"}
 
 
-def stamp(file: h5py.File, kind: str, version: int = 1) -> None:
+def stamp(file: "h5py.File", kind: str, version: int = 1) -> None:
     """Mark a new file as a "run", a "study" or a "calibration" of a version of that format."""
     file.attrs.update(format=f"hwtoolkit {kind}", version=version)
 
@@ -29,14 +28,14 @@ def kind_of(path: Path) -> str:
 
 
 @contextmanager
-def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
+def reading(path: Path, *kinds: str) -> "Iterator[h5py.File]":
     """Open a file of one of these kinds. The errors tell foreign, newer and damaged files apart."""
     with reading_with_bytes(path, *kinds) as (file, _):
         yield file
 
 
 @contextmanager
-def reading_with_bytes(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, IO[bytes]]]:
+def reading_with_bytes(path: Path, *kinds: str) -> "Iterator[tuple[h5py.File, IO[bytes]]]":
     """Open a file both as HDF5 and as bytes, without a lock. Both outlast a replacement of it."""
     commands = " or ".join(f"'hwtoolkit {_WRITERS[kind]} -o'" for kind in kinds)
     foreign = InputError(f"{path} is not a {kinds[0]} file. Give one that {commands} wrote.")
@@ -62,7 +61,7 @@ def reading_with_bytes(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, IO[
         ) from None
 
 
-def _kind(file: h5py.File) -> str:
+def _kind(file: "h5py.File") -> str:
     maker, _, kind = str(file.attrs.get("format")).partition(" ")
     return kind if maker == "hwtoolkit" else ""
 

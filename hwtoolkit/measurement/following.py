@@ -169,10 +169,8 @@ class DriftFollower:
         if held > _HELD_BYTES:
             return
         if slow and held > _FEW_BYTES:  # a tie needs only the photometry of the frame
-            light = reading.photometry
-            reading = replace(reading, frame=None, find_photometry=lambda: light)
-        # A tie needs no hologram, and a copy of the launch has none yet.
-        self._held[row] = MeasuredColumn(replace(column.launch), reading, column.values)
+            reading = reading.frameless(reading.photometry)
+        self._held[row] = MeasuredColumn(column.launch.undrawn(), reading, column.values)
 
     def _vouched(self, rows: range) -> bool:
         """Tell whether the frames that were taken anyway show a steady bench up to the end.

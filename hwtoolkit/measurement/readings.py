@@ -1,5 +1,6 @@
 """What goes into a bench for one column of a matrix, and what comes out."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,6 +40,10 @@ class Launch:
     def hologram(self) -> Hologram:
         """The hologram that launches the field."""
         return self.encode()
+
+    def undrawn(self) -> "Launch":
+        """Return a copy that holds no hologram yet, and so takes little memory."""
+        return Launch(self.index, self.field, self.encode, self.realization)
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,12 @@ class Reading:
         """The power in ``spectrum``, which is compared with many other readings."""
         assert self.spectrum is not None
         return float(np.vdot(self.spectrum, self.spectrum).real)
+
+    def frameless(self, light: Photometry | None = None) -> "Reading":
+        """Return a copy that holds no frame. Its photometry is ``light``, or else unknown."""
+        other, known = copy.copy(self), light or Photometry()
+        vars(other).update(frame=None, photometry=known, find_photometry=lambda: known)
+        return other
 
     @property
     def first_frame(self) -> Integers:

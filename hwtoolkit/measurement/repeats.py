@@ -58,15 +58,20 @@ class Repeater:
                     repeats, rows = 0, rows[len(block) :]
                     for place, column in judged.items():
                         self._chronic[place] = _spoiled(column)
-                        self._recent.append((place, column.launch, column.reading))
+                        self._remember(place, column)
                         yield column
             if repeats:
                 self._receiver.flush(block[0].launch)
 
     def note(self, columns: list[MeasuredColumn]) -> None:
         """Remember columns that were measured in between, since a stale frame may show them."""
-        self._recent.extend((-1, column.launch, column.reading) for column in columns)
+        for column in columns:
+            self._remember(-1, column)
         self._pilot = None if columns else self._pilot
+
+    def _remember(self, place: int, column: MeasuredColumn) -> None:
+        """Keep a column for comparisons, which need neither its hologram nor its frame."""
+        self._recent.append((place, column.launch.undrawn(), column.reading.frameless()))
 
     def _flagged(self, column: MeasuredColumn, place: int, repeated: bool) -> MeasuredColumn:
         """Return a column with the flags that only its neighbours and its history can tell."""

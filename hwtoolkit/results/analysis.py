@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
-import h5py
 import numpy as np
 import scipy  # whose parts load at their first use, which saves memory
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import HDF_ENDINGS, open_guarded
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.optics.arrays import Complexes
 from hwtoolkit.results.records import Columns, Setup, Snapshot

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import HDF_ENDINGS, open_guarded, reading, stamp
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import PathLike, claim, file_format, replacing
 from hwtoolkit.optics.arrays import Complexes, Reals
 from hwtoolkit.optics.figures import crosstalk_db, worst_crosstalk_db

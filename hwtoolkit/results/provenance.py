@@ -2,9 +2,10 @@
 
 import platform
 from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
 from typing import Any
 
-import h5py
 import numpy as np
 import scipy
 
@@ -35,7 +36,7 @@ def new_setup(modes: Modes | None, settings: Settings, **facts: Any) -> Setup:
     sent = BasisRecord("", [], {}) if modes is None else modes.sent
     if isinstance(modes, Bases) and not modes.of_one_set:
         received = basis_record(modes.received)
-    libraries = {library.__name__: library.__version__ for library in (np, scipy, h5py)}
+    libraries = {"numpy": np.__version__, "scipy": scipy.__version__, "h5py": _h5py_version()}
     usual: dict[str, Any] = {
         "link": link,
         "family": sent.family,
@@ -61,3 +62,9 @@ def stored_fingerprint(bases: Bases, wavelength: float) -> list[list[float]]:
     if bases.of_one_set and bases.sent.family in FAMILIES:
         return []
     return list(fingerprint(bases, wavelength).view(float).tolist())
+
+
+@cache
+def _h5py_version() -> str:
+    """Return h5py's version without importing h5py, which a run may never need."""
+    return metadata.version("h5py")

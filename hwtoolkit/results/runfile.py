@@ -7,13 +7,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import IO, Any, overload
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.hdf import open_guarded, reading_with_bytes, stamp
 from hwtoolkit.files.journal import Entry, entries, read_entry
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import PathLike, replacing
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.link import Link
@@ -175,14 +175,14 @@ def _read_journal(
     return rows, frames, end
 
 
-def _write_columns(group: h5py.Group, record: RunRecord) -> None:
+def _write_columns(group: "h5py.Group", record: RunRecord) -> None:
     group["setup"] = setup_text(record.setup)
     group.update({f"columns/{name}": getattr(record.columns, name) for name in _COLUMNS})
     if record.columns.drifted:
         group.update({f"drift/{name}": record.columns.drift[name] for name in DRIFT.names or ()})
 
 
-def _read_columns(group: h5py.Group, done: int) -> tuple[Setup, Columns]:
+def _read_columns(group: "h5py.Group", done: int) -> tuple[Setup, Columns]:
     columns = Columns(**{name: group["columns"][name][:done] for name in _COLUMNS})
     for name, values in group.get("drift", {}).items():
         columns.drift[name] = values[:done]

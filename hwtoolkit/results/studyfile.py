@@ -6,12 +6,12 @@ from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from hwtoolkit import __version__
 from hwtoolkit.errors import InputError, ctrl_c_deferred, require_type
 from hwtoolkit.files.hdf import HDF_ENDINGS, open_guarded, reading, stamp
+from hwtoolkit.files.libraries import h5py
 from hwtoolkit.files.paths import PathLike, file_format, replacing
 from hwtoolkit.optics.link import Link
 from hwtoolkit.optics.modes.labels import stored_labels
@@ -125,7 +125,7 @@ def _write(path: Path, points: Sequence[Simulation]) -> None:
                 group[f"mean/{name}"], group[f"squares/{name}"] = moments.mean, moments.squares
 
 
-def _read(group: h5py.Group) -> Simulation:
+def _read(group: "h5py.Group") -> Simulation:
     setup = json.loads(group["setup"][()])
     return Simulation(
         **{name: setup[name] for name in _PLAIN},
