@@ -45,8 +45,11 @@ def lean_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function as ``lean_kernel`` does, into each kernel that calls it."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """Compile a small function as ``lean_kernel`` does, into each kernel that calls it.
+
+    Python must never call the function.
+    """
+    return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:

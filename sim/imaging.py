@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hwtoolkit.kernels import kernel
+from hwtoolkit.kernels import lean_kernel
 from hwtoolkit.optics.arrays import Complexes, Reals, intensity
 from hwtoolkit.optics.geometry import centered_axis
 from hwtoolkit.sim.blemishes import blemished
@@ -115,7 +115,7 @@ def interfere(
     return light.reshape(signal.shape)
 
 
-@kernel
+@lean_kernel
 def _interfere(signal: Complexes, reference: Complexes, gains: Any, out: Reals) -> None:
     factor, scale = gains
     for n in range(len(out)):

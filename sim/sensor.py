@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from hwtoolkit.kernels import kernel
+from hwtoolkit.kernels import lean_kernel
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.lattice import white_noise
 from hwtoolkit.threads import in_parts
@@ -101,7 +101,7 @@ def _averaging(width: float) -> Reals:
     return np.asarray((weights + weights[::-1]) / 2, np.float32)
 
 
-@kernel
+@lean_kernel
 def _digitize(wells: Reals, noise: Reals, terms: Reals, counts: Integers) -> None:
     """Fill ``counts`` from the charge in full wells, with Gaussian shot noise and read noise."""
     full_well, shot, read, gain, dark, top = terms

@@ -18,6 +18,7 @@ from hwtoolkit.cli import (
     results,
     studies,
 )
+from hwtoolkit.cli.allocator import share_one_heap
 from hwtoolkit.cli.helptext import PlainCommand, PlainGroup
 from hwtoolkit.errors import HwtoolkitError, InputError
 from hwtoolkit.files.elsewhere import collecting_notices
@@ -49,6 +50,7 @@ def _hwtoolkit(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit, with 2 after a user's mistake and 1 after a failed measurement."""
+    share_one_heap()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe has no π
     try:

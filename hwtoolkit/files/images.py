@@ -12,14 +12,6 @@ from typing import Any, BinaryIO
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import (
-    BmpImagePlugin,
-    Image,
-    JpegImagePlugin,
-    PngImagePlugin,
-    PpmImagePlugin,
-    TiffImagePlugin,
-)
 
 from hwtoolkit.errors import InputError
 from hwtoolkit.files.paths import PathLike, file_format, read_bytes, replacing
@@ -29,13 +21,6 @@ IMAGE_ENDINGS = (".png", ".bmp", ".tif", ".tiff")
 _MARKS = re.compile(rb"\x89PNG|BM.{13}\0{3}|II[*+]\0|MM\0[*+]|\xff\xd8\xff|P5\s", re.DOTALL)
 _LONGEST_SIDE = 8192  # pixels; the limit for a bench's camera and SLM, which bounds the memory
 _SHORTEST_SIDE = 32  # pixels; a narrower array is a table and not a frame
-# Pillow's own ``open`` refuses a huge image without telling its size, so its readers are called.
-_HEADER_READERS: dict[bytes, Callable[[BinaryIO], Any]] = {
-    b"\x89P": PngImagePlugin.PngImageFile,
-    b"BM": BmpImagePlugin.BmpImageFile,
-    b"\xff\xd8": JpegImagePlugin.JpegImageFile,
-    b"P5": PpmImagePlugin.PpmImageFile,
-}
 
 
 def is_image(path: Path) -> bool:
@@ -78,7 +63,16 @@ def _require_size(name: str, width: int, height: int) -> None:
 
 def _declared_sizes(path: Path) -> list[tuple[int, int]]:
     """Return each page's width and height from the headers, or nothing if they are damaged."""
-    reader = _HEADER_READERS.get(read_bytes(path, 2))
+    from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
+
+    # Pillow's own ``open`` refuses a huge image without telling its size, so its readers are called.
+    readers: dict[bytes, Callable[[BinaryIO], Any]] = {
+        b"\x89P": PngImagePlugin.PngImageFile,
+        b"BM": BmpImagePlugin.BmpImageFile,
+        b"\xff\xd8": JpegImagePlugin.JpegImageFile,
+        b"P5": PpmImagePlugin.PpmImageFile,
+    }
+    reader = readers.get(read_bytes(path, 2))
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             return [reader(file).size] if reader else list(_tiff_sizes(file))
@@ -91,6 +85,8 @@ def _tiff_sizes(file: BinaryIO) -> Iterator[tuple[int, int]]:
 
     Only the tags are read, since Pillow cannot open every pixel format that OpenCV reads.
     """
+    from PIL import TiffImagePlugin
+
     header = file.read(16)
     is_big_tiff = b"+" in header[2:4]
     tags = TiffImagePlugin.ImageFileDirectory_v2(header if is_big_tiff else header[:8])
@@ -118,6 +114,8 @@ def write_mirrors(path: PathLike, levels: Integers, overwrite: bool = False) -> 
     if check_format(path, 1) != ".bmp":
         write_levels(path, levels * np.uint8(255), overwrite)
         return
+    from PIL import Image
+
     Image.fromarray(levels > 0).save(data := io.BytesIO(), "BMP")
     with replacing(path, overwrite) as scratch:
         scratch.write_bytes(data.getvalue())

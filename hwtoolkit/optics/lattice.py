@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from hwtoolkit.kernels import kernel
+from hwtoolkit.kernels import inlined, kernel, lean_kernel
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
 
 # Lattice points for each result, along one axis. A Gaussian one step wide has fallen to 4e-6 at the
@@ -109,7 +109,7 @@ def _gaussians(
     return first - TAPS // 2 + 1, int(starts.max()) + TAPS
 
 
-@kernel
+@inlined
 def _split_mix(z: Any) -> Any:
     """Return the SplitMix64 hash of a 64-bit integer."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -117,7 +117,7 @@ def _split_mix(z: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
+@lean_kernel
 def _draw(key: Any, top: int, first: int, quantiles: Reals, gain: Any, block: Reals) -> None:
     """Fill ``block`` with the lattice's noise, from row ``top`` and column 4 · ``first``.
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -204,7 +204,7 @@ class FieldReconstructor(ABC):
     def background(self, frames: Integers, exposure: float) -> Background:
         """Measure the background from frames of a blank SLM."""
         mean = frames.mean(axis=0, dtype=np.float32)
-        scatter = [(frame - mean)[self.sampler.box] for frame in frames]
+        scatter = ((frame - mean)[self.sampler.box] for frame in frames)
         return self._with_noise(mean, exposure, scatter, self.noise_gains(len(frames))[1])
 
     def assumed_background(self, mean: Reals, variance: float, exposure: float) -> Background:
@@ -374,13 +374,13 @@ class FieldReconstructor(ABC):
         return self._read_nodes(self._surface(spectrum, exposure))
 
     def _with_noise(
-        self, mean: Reals, exposure: float, scatter: list[Reals], scale: float
+        self, mean: Reals, exposure: float, scatter: Iterable[Reals], scale: float
     ) -> Background:
         """Make a background from samples of one frame's noise, and a factor for their power."""
         area, spectra = self.projector.disk_area, [self.sampler.spectrum(one) for one in scatter]
         noise = scale * np.mean([intensity(self._field(one, exposure)) @ area for one in spectra])
         rim = scale * self.sampler.rim_power(np.array(spectra)).mean(axis=0)
-        share = self.noise_gains(len(scatter))[0]
+        share = self.noise_gains(len(spectra))[0]
         own = self.sampler.spectrum(mean[self.sampler.box])
         # Noise in the counts is magnified where the reference is dim.
         gain = 1 / (self._reference_at_points * exposure) ** 2

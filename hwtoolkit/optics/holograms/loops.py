@@ -33,7 +33,7 @@ _ATAN = tuple(
 _SINE = tuple(map(f32, (6.283164, -41.33713, 81.340386, -70.989933)))
 
 
-@lean_kernel
+@inlined
 def _turns(x: Any, y: Any) -> Any:
     """Return the angle of x + iy in turns, from -1/2 to 1/2."""
     small, large = min(abs(x), abs(y)), max(abs(x), abs(y), f32(1e-37))
@@ -45,7 +45,7 @@ def _turns(x: Any, y: Any) -> Any:
     return -turns if y < 0 else turns
 
 
-@lean_kernel
+@inlined
 def _sine(turns: Any) -> Any:
     """Return sin(2π · turns), for turns from -1/2 to 1/2."""
     t = min(abs(turns), f32(0.5) - abs(turns))
@@ -154,7 +154,7 @@ def draw_vortex(vortex: Any, panel: Any, grating: Any, out: Any, work: Any) -> N
             _finish(row, rim, panel, grating[5], out)
 
 
-@lean_kernel
+@inlined
 def _follow_rim(rim: Reals, scale: Any, missing: Reals) -> None:
     """Replace each amplitude on the rim by what the zero order lacks at that amplitude."""
     for n in range(len(rim)):
