@@ -3,7 +3,11 @@
 Each speed is set against the plain way to the same result, timed in the same run.
 """
 
+import os
+import tempfile
 from functools import partial
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from timing import best_time, command, compare, print_machine
@@ -38,6 +42,19 @@ def whole_command() -> None:
         )
 
 
+def memory() -> None:
+    """The peak of `hwtoolkit measure`. Its first run on a computer also compiles the kernels."""
+    print("\n| `measure` | Time | Peak memory |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+        for name, flags in {
+            "45 modes, the first run": ["--count=45"],
+            "45 modes": ["--count=45"],
+            "45 modes, into a file": ["--count=45", f"--output={Path(folder, 'run.h5')}"],
+            "No flags": [],
+        }.items():
+            print(f"| {name} | {command('measure', *flags)[1]} |", flush=True)
+
+
 def mode_solvers() -> None:
     """200 modes of the paper's link, against a dense SVD between its 1961 elements."""
     link, disk = hw.Link(), hw.Elements.disk(0.05, 0.002)
@@ -68,6 +85,7 @@ def simulated_panel() -> None:
 if __name__ == "__main__":
     print_machine()
     whole_command()
+    memory()
     print()
     mode_solvers()
     simulated_panel()

@@ -66,11 +66,11 @@ def _product(builder: Any, one: _Parts, other: _Parts) -> _Parts:
 
 def _define(operation: Any, right: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     """Give Numba an operator between lanes and a value of the type ``right``."""
-    type_callable(operation)(
+    declare: Any = type_callable
+    declare(operation)(
         lambda _: lambda one, other: _LANES if (one, other) == (_LANES, right) else None
     )
-    lower: Any = lower_builtin(operation, _LANES, right)
-    lower(lambda _, builder, __, values: emit(builder, *values))
+    lower_builtin(operation, _LANES, right)(lambda _, builder, __, values: emit(builder, *values))
 
 
 def _times_lanes(builder: Any, lanes: Any, other: Any) -> Any:

@@ -65,7 +65,7 @@ def _declared_sizes(path: Path) -> list[tuple[int, int]]:
     """Return each page's width and height from the headers, or nothing if they are damaged."""
     from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
 
-    # Pillow's own ``open`` refuses a huge image without telling its size, so its readers are called.
+    # Pillow's own ``open`` refuses a huge image without telling its size, so we call its readers.
     readers: dict[bytes, Callable[[BinaryIO], Any]] = {
         b"\x89P": PngImagePlugin.PngImageFile,
         b"BM": BmpImagePlugin.BmpImageFile,
