@@ -45,7 +45,10 @@ def whole_command() -> None:
 def memory() -> None:
     """The peak of `hwtoolkit measure`. Its first run on a computer also compiles the kernels."""
     print("\n| `measure` | Time | Peak memory |\n|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+    ):
         for name, flags in {
             "45 modes, the first run": ["--count=45"],
             "45 modes": ["--count=45"],
