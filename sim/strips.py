@@ -2,7 +2,7 @@
 
 Fresnel diffraction acts on x and on y apart. So a strip is transformed, multiplied and transformed
 back while it stays in the processor's first cache. In between, its frequencies are left in the
-scrambled order that the transform gives them.
+scrambled order that the transform gives them. Strips lie in the slots of ``optics.strips``.
 """
 
 import math
@@ -10,35 +10,26 @@ import threading
 from typing import Any
 
 import numpy as np
+from numba.core import cgutils
 
 from hwtoolkit.kernels import inlined, lean_kernel, prefetch
-from hwtoolkit.optics.arrays import Complexes
-from hwtoolkit.sim.lanes import (
-    WIDTH,
-    conjugate,
-    get,
-    put,
-    read,
-    times_i,
-    transpose,
-    write,
-    zero_lanes,
-)
+from hwtoolkit.optics.arrays import Complexes, Integers
+from hwtoolkit.optics.lanes import LANES, Code, Lanes, operation
+from hwtoolkit.optics.strips import fourier, get_slot, put_slot, transposed
 
-f32 = np.float32
-_SIN_3 = f32(math.sin(math.tau / 3))  # for a transform of 3 points
-# The two cosines and the two sines for a transform of 5 points.
-_FIFTHS = tuple(f32(f(n * math.tau / 5)) for f in (math.cos, math.sin) for n in (1, 2))
+_RADICES = 8, 5, 4, 3, 2  # the sizes of the butterflies; larger ones need fewer stages
+_HALF = LANES // 2  # complex numbers that take the room of one vector
 
 
 def radices(size: int) -> list[int]:
-    """Return the factors from 2 to 5 of a grid's size, or none if strips cannot transform it."""
+    """Return the butterflies' sizes for a grid's size, or none if strips cannot transform it."""
     factors, rest = [], size
-    for radix in 5, 3, 4, 2:
-        while rest % radix == 0:
+    for radix in _RADICES:
+        # Two butterflies of 4 are quicker than one of 8 and one of 2.
+        while rest % radix == 0 and not (radix == 8 and rest % 32 == 16):
             factors.append(radix)
             rest //= radix
-    return factors if rest == 1 and size >= WIDTH else []
+    return factors if rest == 1 and size >= LANES else []
 
 
 class StripSteps:
@@ -48,14 +39,10 @@ class StripSteps:
     """
 
     def __init__(self, along: Complexes) -> None:
-        self._size = size = along.shape[1]
-        factors, padded = radices(size), size + -size % WIDTH
-        places = np.arange(size).reshape(factors).T.ravel()  # where each frequency ends up
+        self._size, self._count = size, _ = along.shape[1], len(along) - 1
+        places, padded = _places(radices(size)), size + -size % LANES
         self._orders = np.append(places, np.arange(size, padded)), np.arange(padded)
-        self._plan = np.array(factors), np.exp(-2j * np.pi * np.arange(size) / size).astype("c8")
-        self._along = np.empty(along.shape, np.complex64)
-        self._along[:, places] = along
-        self._along[:-1] /= size  # the inverse transforms leave out this factor
+        self._plan = _plan(along[:, np.argsort(places)])
         self._rooms = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,185 +53,183 @@ class StripSteps:
 
     def carry(self, spectra: Complexes, screens: Complexes) -> Complexes:
         """Return the FFTs ``[mode, y, x]`` behind the last step, from those before the first."""
-        size, count = self._size, len(self._along) - 1
-        # Reshaping also checks the sizes, as the loops check no index.
-        spectra = np.ascontiguousarray(spectra, np.complex64).reshape(len(spectra), size, size)
-        screens = np.ascontiguousarray(screens, np.complex64).reshape(count, size, size)
-        arrived = np.empty_like(spectra)
-        _carry(spectra, screens, self._along, self._plan, self._orders, self._room(), arrived)
-        return arrived
+        modes, size = len(spectra), self._size
+        arrived = np.empty(modes * size**2 + LANES, np.complex64)
+        images = self._flat(spectra, modes), self._flat(screens, self._count), arrived
+        _carry(images, modes, self._plan, self._orders, self._room())
+        return arrived[:-LANES].reshape(modes, size, size)
 
-    def _room(self) -> Any:
-        """Return this thread's lanes for a field ``[strip, row]``, a strip and a square."""
-        if not hasattr(self._rooms, "lanes"):
+    def _flat(self, images: Complexes, count: int) -> Complexes:
+        """Return images in one row, which goes on far enough for a last strip that is not full."""
+        # Reshaping also checks the size, as the loops check no index.
+        flat = np.ascontiguousarray(images, np.complex64).reshape(count * self._size**2)
+        return np.append(flat, flat[:LANES]) if self._size % LANES else flat
+
+    def _room(self) -> Complexes:
+        """Return this thread's slots for the strips of a field's columns, and one more strip."""
+        if not hasattr(self._rooms, "slots"):
             padded = len(self._orders[0])
-            # One spare lane after each strip spreads the strips over the sets of the cache.
-            field = zero_lanes(padded // WIDTH * (padded + 1)).reshape(padded // WIDTH, -1)
-            self._rooms.lanes = field, zero_lanes(padded), zero_lanes(WIDTH)
-        return self._rooms.lanes
+            memory = np.zeros(((padded // LANES + 1) * (padded + 1) + 1) * LANES, np.complex64)
+            self._rooms.slots = memory[-memory.ctypes.data % 64 // 8 :]  # from a cache's line on
+        return np.asarray(self._rooms.slots)
+
+
+def _places(factors: list[int]) -> Integers:
+    """Return the place at which each frequency ends up, after butterflies of these sizes."""
+    return np.arange(math.prod(factors)).reshape(factors).T.ravel()
+
+
+def _plan(along: Complexes) -> tuple[Integers, Complexes]:
+    """Plan Cooley and Tukey's transforms there and back, for scrambled transfer functions.
+
+    Each stage multiplies every slot by a factor, and then transforms groups of slots. The first
+    step begins with a spectrum and the last step ends with one, so they leave stages out.
+
+    Returns
+    -------
+    stages
+        For each step and stage: the size of the groups or else zero, the distance between their
+        slots, and whether the transform is the inverse one.
+    factors
+        The factors ``[step, stage, slot]``.
+    """
+    size = along.shape[1]
+    sizes, slots, there, back = radices(size), np.arange(size), [], []
+    for depth, radix in enumerate(sizes):
+        span = size // math.prod(sizes[: depth + 1])
+        group, term = np.divmod(slots // span, radix)
+        remainders = np.argsort(_places(sizes[:depth]))[group]
+        there.append(((radix, span, 0), -remainders * term * span / size))
+        back.append(((radix, span, 1), term * (slots % span) / (radix * span)))
+    kinds, turns = zip(*there, *back[::-1], ((1, 1, 0), 0 * slots), strict=True)
+    stages = np.tile(kinds, (len(along), 1, 1))
+    factors = np.tile(np.exp(2j * np.pi * np.array(turns)), (len(along), 1, 1))
+    factors[:, len(sizes)], factors[:, -1] = along / size, along
+    stages[0, : len(sizes)] = stages[:-1, -1] = stages[-1, len(sizes) : -1] = 0
+    return stages, factors.astype(np.complex64)
 
 
 @lean_kernel
-def _carry(
-    spectra: Complexes,
-    screens: Complexes,
-    along: Complexes,
-    plan: Any,
-    orders: Any,
-    room: Any,
-    arrived: Complexes,
-) -> None:
-    """Fill ``arrived``, in passes over the columns and over the rows in turn.
+def _carry(images: Any, modes: int, plan: Any, orders: Any, slots: Complexes) -> None:
+    """Fill the last of the flat ``images``, from the spectra and the screens.
 
-    A pass ends one step along its axis, applies the screen, and begins the next step. A pass over
-    the columns leaves the field conjugated.
+    Passes go over the columns and over the rows in turn. A pass ends one step along its axis,
+    applies the screen, and begins the next step.
     """
-    (field, strip, square), (scrambled, plain), last = room, orders, len(screens)
-    size = spectra.shape[1]
-    for mode in range(len(spectra)):
+    (spectra, screens, arrived), (scrambled, plain) = images, orders
+    last, size, blocks = len(plan[0]) - 1, plan[1].shape[2], len(plain) // LANES
+    pitch = len(plain) + 1  # the spare slot spreads the strips over the sets of the cache
+    for mode in range(modes):
         for row in range(size):
-            for block in range(len(field)):
-                light = _read(spectra[mode], row, block * WIDTH, square)
-                put(field[block], scrambled[row], light)
+            for block in range(blocks):
+                at = (mode * size + row) * size + block * LANES
+                _take((slots, block * pitch + scrambled[row], spectra, at))
         for step in range(last + 2):
             into, out_of = scrambled if step <= 1 else plain, scrambled if step >= last else plain
-            for block in range(len(field)):
-                lanes, first = strip if step % 2 else field[block], block * WIDTH
-                for part in range(len(field) * (step % 2)):
-                    for n in range(WIDTH):
-                        put(square, n, conjugate(get(field[part], first + n)))
-                    transpose(square)
-                    for n in range(WIDTH):
-                        put(strip, into[part * WIDTH + n], get(square, n))
+            rows, screen = step % 2, (step - 1) * size**2
+            for block in range(blocks):
+                strip, first = (blocks if rows else block) * pitch, block * LANES
+                for part in range(blocks * rows):
+                    _turn((slots, part * pitch, plain, first, strip, into, part * LANES))
                 if step > 0:
-                    _diffract(lanes, along[step - 1], plan, step > 1, step <= last)
-                if 0 < step <= last:
-                    _delay(lanes, screens[step - 1], first, step % 2, square)
+                    _diffract(slots, strip, plan[0][step - 1], plan[1][step - 1])
+                if 0 < step <= last and rows:
+                    for left in range(0, size, LANES):
+                        at = screen + first * size + left
+                        _delay_rows((slots, strip + left, screens, at, size, size - first))
+                elif 0 < step <= last:
+                    for row in range(size):
+                        at = screen + row * size + first
+                        prefetch(screens, at + 2 * LANES - 1)  # for the next strip
+                        prefetch(screens, at + 2 * LANES - 1 - _HALF)
+                        _delay((slots, strip + row, screens, at))
                 if step <= last:
-                    _diffract(lanes, along[step], plan, step > 0, step < last)
-                for part in range(len(field) * (step % 2)):
-                    for n in range(WIDTH):
-                        put(square, n, get(strip, out_of[part * WIDTH + n]))
-                    transpose(square)
-                    for n in range(WIDTH):
-                        put(field[part], first + n, conjugate(get(square, n)))
+                    _diffract(slots, strip, plan[0][step], plan[1][step])
+                for part in range(blocks * rows):
+                    _turn((slots, strip, out_of, part * LANES, part * pitch, plain, first))
+        # What reaches beyond a row's end is overwritten by the next row.
         for row in range(size):
-            for block in range(len(field)):
-                light = get(field[block], scrambled[row])
-                _write(
-                    arrived[mode],
-                    row,
-                    block * WIDTH,
-                    conjugate(light) if last % 2 else light,
-                    square,
-                )
+            for block in range(blocks):
+                at = (mode * size + row) * size + block * LANES
+                _give((slots, block * pitch + scrambled[row], arrived, at))
 
 
 @inlined
-def _delay(lanes: Complexes, screen: Complexes, first: int, rows: int, square: Complexes) -> None:
-    """Multiply the conjugate of a strip by a screen's ``rows`` or columns, from ``first`` on."""
-    size = len(screen)
-    if not rows:
-        for row in range(size):
-            prefetch(screen, row * size + first + WIDTH + WIDTH // 2)  # for the next strip
-            prefetch(screen, row * size + first + 2 * WIDTH - 1)
-            put(lanes, row, conjugate(get(lanes, row)) * _read(screen, row, first, square))
-        return
-    for left in range(0, size, WIDTH):
-        for n in range(WIDTH):
-            put(square, n, _read(screen, min(first + n, size - 1), left, square[n * WIDTH :]))
-        transpose(square)
-        for n in range(WIDTH):
-            put(lanes, left + n, conjugate(get(lanes, left + n)) * get(square, n))
+def _diffract(slots: Complexes, strip: int, stages: Integers, factors: Complexes) -> None:
+    """Take the strip that begins at a slot through the stages of one step."""
+    for stage in range(len(stages)):
+        kind = stages[stage, 0], stages[stage, 1], stages[stage, 2]
+        _stage((slots[strip * LANES :], factors[stage], factors.shape[1], *kind))
 
 
-@inlined
-def _read(image: Complexes, row: int, left: int, spare: Complexes) -> Any:
-    """Return 16 neighbours in an image's row. Those beyond the row's end are zero."""
-    size = len(image)
-    if left + WIDTH <= size:
-        return read(image, row * size + left)
-    for n in range(WIDTH):
-        spare[n] = image[row, left + n] if left + n < size else np.complex64(0)
-    return read(spare, 0)
+@operation
+def _stage(code: Code, slots: Any, factors: Any, size: Any, radix: Any, span: Any, back: Any) -> None:
+    """Multiply each slot by its factor, and transform each group of slots ``span`` apart."""
+    builder, zero = code.builder, code.index(0)
+    for count in (*_RADICES, 1):
+        with (
+            builder.if_then(builder.icmp_signed("==", radix, code.index(count))),
+            cgutils.for_range_slice(builder, zero, size, code.index(0, span, count)) as (group, _),
+            cgutils.for_range(builder, span) as loop,
+        ):
+            places = [code.index(code.index(group, loop.index), span, n) for n in range(count)]
+            bins = fourier([get_slot(code, slots, at) * code.spread(factors, at) for at in places])
+            # The inverse transform is the forward one with its frequencies negated.
+            with builder.if_else(builder.icmp_signed("!=", back, zero)) as branches:
+                for sign, branch in zip((-1, 1), branches, strict=True):
+                    with branch:
+                        for n, value in enumerate(bins):
+                            put_slot(slots, places[sign * n], value)
 
 
-@inlined
-def _write(image: Complexes, row: int, left: int, lanes: Any, spare: Complexes) -> None:
-    """Write as many of 16 neighbours into an image's row as fit."""
-    size = len(image)
-    if left + WIDTH <= size:
-        write(image, row * size + left, lanes)
-    else:
-        write(spare, 0, lanes)
-        for n in range(size - left):
-            image[row, left + n] = spare[n]
+@operation
+def _turn(code: Code, slots: Any, *sides: Any) -> None:
+    """Transpose 16 slots into 16 others. Each side's slot n is base + order[first + n]."""
+    sources, targets = (
+        [code.index(base, code.load(order, code.index(first, n), base.type)) for n in range(LANES)]
+        for base, order, first in (sides[:3], sides[3:])
+    )
+    for half in 0, _HALF:
+        rows = [code.load(slots, code.index(half, LANES, slot)) for slot in sources]
+        for slot, column in zip(targets, transposed(code, rows), strict=True):
+            code.store(column, slots, code.index(half, LANES, slot))
 
 
-@lean_kernel
-def _diffract(strip: Complexes, factors: Complexes, plan: Any, there: bool, back: bool) -> None:
-    """Multiply a strip's spectrum by ``factors``, and leave the conjugate of the result.
-
-    The strip is transformed first if ``there``, and transformed back afterwards if ``back``. The
-    conjugate of an inverse transform is the forward transform of the conjugate.
-    """
-    stages, roots, span = plan[0], plan[1], len(factors)
-    for n in range(len(stages)):
-        span //= stages[n]
-        if there:
-            _stage(strip, roots, stages[n], span, there)
-    for n in range(len(factors)):
-        put(strip, n, conjugate(get(strip, n) * factors[n]))
-    for n in range(len(stages) - 1, -1, -1):
-        if back:
-            _stage(strip, roots, stages[n], span, not back)
-        span *= stages[n]
+@operation
+def _take(code: Code, slots: Any, slot: Any, image: Any, at: Any) -> None:
+    """Copy 16 neighbours of an image into a slot."""
+    put_slot(slots, slot, _neighbours(code, image, at))
 
 
-@lean_kernel
-def _stage(strip: Complexes, roots: Complexes, radix: int, span: int, scrambling: bool) -> None:
-    """Transform each group of ``radix`` lanes that lie ``span`` apart, as Cooley and Tukey do.
-
-    The twiddle factors come afterwards in a transform that scrambles, and first in one that sorts.
-    """
-    size, groups = len(roots), len(roots) // (radix * span)
-    for offset in range(span):
-        before, after, turn = (
-            offset > 0 and not scrambling,
-            offset > 0 and scrambling,
-            offset * groups,
-        )
-        first, second = roots[turn], roots[min(2 * turn, size - 1)]
-        third, fourth = roots[min(3 * turn, size - 1)], roots[min(4 * turn, size - 1)]
-        for group in range(groups):
-            at = offset + group * radix * span
-            a, b = get(strip, at), _twiddled(get(strip, at + span), first, before)
-            if radix == 2:
-                a, b = a + b, a - b
-            else:
-                c = _twiddled(get(strip, at + 2 * span), second, before)
-                if radix == 3:
-                    middle, side = a - (b + c) * f32(0.5), times_i(c - b) * _SIN_3
-                    a, b, c = a + b + c, middle + side, middle - side
-                else:
-                    d = _twiddled(get(strip, at + 3 * span), third, before)
-                    if radix == 4:
-                        even, odd, middle, side = a + c, b + d, a - c, times_i(d - b)
-                        a, b, c, d = even + odd, middle + side, even - odd, middle - side
-                    else:
-                        e = _twiddled(get(strip, at + 4 * span), fourth, before)
-                        cos, cos_2, sin, sin_2 = _FIFTHS
-                        outer, inner, wide, narrow = b + e, c + d, times_i(e - b), times_i(d - c)
-                        near, far = a + outer * cos + inner * cos_2, a + outer * cos_2 + inner * cos
-                        side, other = wide * sin + narrow * sin_2, wide * sin_2 - narrow * sin
-                        a, b, c, d = a + outer + inner, near + side, far + other, far - other
-                        put(strip, at + 4 * span, _twiddled(near - side, fourth, after))
-                    put(strip, at + 3 * span, _twiddled(d, third, after))
-                put(strip, at + 2 * span, _twiddled(c, second, after))
-            put(strip, at + span, _twiddled(b, first, after))
-            put(strip, at, a)
+@operation
+def _give(code: Code, slots: Any, slot: Any, image: Any, at: Any) -> None:
+    """Copy a slot into 16 neighbours of an image."""
+    value = get_slot(code, slots, slot)
+    for n, half in enumerate(code.zipped(value.real, value.imag)):
+        code.store(half, image, code.index(at, n * _HALF))
 
 
-@inlined
-def _twiddled(lanes: Any, root: Any, wanted: bool) -> Any:
-    return lanes * root if wanted else lanes
+@operation
+def _delay(code: Code, slots: Any, slot: Any, image: Any, at: Any) -> None:
+    """Multiply a slot by 16 neighbours of an image."""
+    put_slot(slots, slot, get_slot(code, slots, slot) * _neighbours(code, image, at))
+
+
+@operation
+def _delay_rows(code: Code, slots: Any, first: Any, image: Any, *square: Any) -> None:
+    """Multiply 16 slots by the columns of a square in an image, which may have fewer rows left."""
+    (corner, width, rows), builder = square, code.builder
+    starts = [
+        builder.select(builder.icmp_signed(">", rows, rows.type(n)), code.index(corner, width, n), corner)
+        for n in range(LANES)
+    ]
+    for half in 0, _HALF:  # whose columns are real and imaginary parts in turn
+        columns = transposed(code, [code.load(image, code.index(at, half)) for at in starts])
+        for n in range(_HALF):
+            slot, screen = code.index(first, half + n), Lanes(code, *columns[2 * n : 2 * n + 2])
+            put_slot(slots, slot, get_slot(code, slots, slot) * screen)
+
+
+def _neighbours(code: Code, image: Any, at: Any) -> Lanes:
+    halves = code.load(image, at), code.load(image, code.index(at, _HALF))
+    return Lanes(code, *(code.pick(*halves, range(n, 2 * LANES, 2)) for n in (0, 1)))

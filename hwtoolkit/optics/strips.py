@@ -32,17 +32,14 @@ def put_tile(
     for n in range(LANES):
         row = code.load(image, code.index(code.load(rows, n, left.type), left))
         vectors.append(code.multiply(row, code.load(tiles, code.index(n * LANES, LANES**2, tile))))
-    for _ in range(4):  # so many perfect shuffles of 16 rows transpose them
-        pairs = zip(vectors[:_HALF], vectors[_HALF:], strict=True)
-        vectors = [half for pair in pairs for half in code.zipped(*pair)]
-    for n, column in enumerate(vectors):
+    for n, column in enumerate(transposed(code, vectors)):
         code.store(column, slots, code.index(n * _HALF, LANES, left))
 
 
 @operation
 def clear_slot(code: Code, slots: Any, slot: Any) -> None:
     """Set a slot to zero."""
-    _put(slots, slot, Lanes(code, VECTOR(None), VECTOR(None)))
+    put_slot(slots, slot, Lanes(code, VECTOR(None), VECTOR(None)))
 
 
 @operation
@@ -52,7 +49,7 @@ def butterfly(
     """Transform ``radix`` slots first + n · run in place, each times ``twiddles[at + n]``."""
 
     def term(slot: Any, n: int) -> Lanes:
-        value = _get(code, slots, slot)
+        value = get_slot(code, slots, slot)
         return value * code.spread(twiddles, code.index(at, n)) if n else value
 
     _put_transform(code, slots, first, run, radix, term)
@@ -91,7 +88,7 @@ def take_sum(
     # Four sums of products keep the processor busier than two would.
     sums = [_variable(builder, VECTOR(None)) for _ in range(4)]
     with cgutils.for_range(builder, count) as loop:
-        value = _get(code, slots, code.index(first, loop.index))
+        value = get_slot(code, slots, code.index(first, loop.index))
         weight = code.spread(terms, code.index(loop.index, row, count))
         pairs = (
             (one, other) for one in (weight.real, weight.imag) for other in (value.real, value.imag)
@@ -103,11 +100,21 @@ def take_sum(
         code.store(half, bins, code.index(index, n * _HALF))
 
 
-def _get(code: Code, slots: Any, slot: Any) -> Lanes:
+def transposed(code: Code, vectors: list[Any]) -> list[Any]:
+    """Return the columns of a square whose rows are 16 vectors."""
+    for _ in range(4):  # so many perfect shuffles of 16 rows transpose them
+        pairs = zip(vectors[:_HALF], vectors[_HALF:], strict=True)
+        vectors = [half for pair in pairs for half in code.zipped(*pair)]
+    return vectors
+
+
+def get_slot(code: Code, slots: Any, slot: Any) -> Lanes:
+    """Return the values in a slot."""
     return Lanes(code, *(code.load(slots, code.index(half, LANES, slot)) for half in (0, _HALF)))
 
 
-def _put(slots: Any, slot: Any, value: Lanes) -> None:
+def put_slot(slots: Any, slot: Any, value: Lanes) -> None:
+    """Store values in a slot."""
     for half, part in ((0, value.real), (_HALF, value.imag)):
         value.code.store(part, slots, value.code.index(half, LANES, slot))
 
@@ -119,12 +126,12 @@ def _put_transform(
     for count in RADICES:
         with code.builder.if_then(code.builder.icmp_signed("==", radix, radix.type(count))):
             places = [code.index(first, run, n) for n in range(count)]
-            bins = _fourier([term(place, n) for n, place in enumerate(places)])
+            bins = fourier([term(place, n) for n, place in enumerate(places)])
             for place, value in zip(places, bins, strict=True):
-                _put(slots, place, value)
+                put_slot(slots, place, value)
 
 
-def _fourier(values: list[Lanes]) -> list[Lanes]:
+def fourier(values: list[Lanes]) -> list[Lanes]:
     """Write the discrete Fourier transform of a few values."""
     count = len(values)
 
@@ -136,7 +143,7 @@ def _fourier(values: list[Lanes]) -> list[Lanes]:
     if count == 2:
         return [values[0] + values[1], values[0] - values[1]]
     if count % 2 == 0:
-        even, odd = _fourier(values[::2]), _fourier(values[1::2])
+        even, odd = fourier(values[::2]), fourier(values[1::2])
         odd = [rotated(value, n) for n, value in enumerate(odd)]
         pairs = list(zip(even, odd, strict=True))
         return [a + b for a, b in pairs] + [a - b for a, b in pairs]

@@ -11,7 +11,7 @@ from hwtoolkit.sim.propagator import SplitStep
 
 
 # Every radix, whole and broken strips, and two sizes that strips cannot transform.
-@pytest.mark.parametrize("size", [16, 18, 25, 32, 45, 120, 12, 28])
+@pytest.mark.parametrize("size", [16, 18, 25, 64, 45, 120, 12, 28])
 @pytest.mark.parametrize("count", [0, 1, 2, 3])
 def test_a_step_is_a_screen_between_two_fourier_transforms(size, count):
     rng, link = np.random.default_rng(size), hw.Link()
