@@ -163,7 +163,9 @@ def _diffract(slots: Complexes, strip: int, stages: Integers, factors: Complexes
 
 
 @operation
-def _stage(code: Code, slots: Any, factors: Any, size: Any, radix: Any, span: Any, back: Any) -> None:
+def _stage(
+    code: Code, slots: Any, factors: Any, size: Any, radix: Any, span: Any, back: Any
+) -> None:
     """Multiply each slot by its factor, and transform each group of slots ``span`` apart."""
     builder, zero = code.builder, code.index(0)
     for count in (*_RADICES, 1):
@@ -220,7 +222,9 @@ def _delay_rows(code: Code, slots: Any, first: Any, image: Any, *square: Any) ->
     """Multiply 16 slots by the columns of a square in an image, which may have fewer rows left."""
     (corner, width, rows), builder = square, code.builder
     starts = [
-        builder.select(builder.icmp_signed(">", rows, rows.type(n)), code.index(corner, width, n), corner)
+        builder.select(
+            builder.icmp_signed(">", rows, rows.type(n)), code.index(corner, width, n), corner
+        )
         for n in range(LANES)
     ]
     for half in 0, _HALF:  # whose columns are real and imaginary parts in turn
