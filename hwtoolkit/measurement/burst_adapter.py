@@ -11,7 +11,7 @@ import numpy as np
 from hwtoolkit.measurement.acquisition.registry import open_acquisition
 from hwtoolkit.measurement.adapter import Adapter
 from hwtoolkit.measurement.bench import Bench
-from hwtoolkit.measurement.burst_matrix import BurstMatrix, burst_overlaps, measure_burst
+from hwtoolkit.measurement.burst_matrix import burst_columns, take_burst, take_matrices
 from hwtoolkit.measurement.readings import Launch, MeasuredColumn
 from hwtoolkit.measurement.receivers.offaxis import OffAxisReceiver
 from hwtoolkit.measurement.repeats import Repeater
@@ -21,7 +21,7 @@ from hwtoolkit.optics.modes.base import Modes
 from hwtoolkit.results.records import Flag
 
 _REHEARSALS = 2  # the first compiles loops and settles the exposure, and the second is timed
-_TRIES = 3  # a fault or a busy computer that outlasts three tries is not a passing one
+_TRIES = 3  # a computer that is late three times in a row is busy, and waiting would not help
 _LATE = 1.5  # times the usual delay, which already costs a forecast about 7 dB
 _TIMED = 5  # delays; their median ignores a stall of the computer, and follows a lasting change
 
@@ -52,20 +52,13 @@ class BurstAdapter(Adapter):
             yield from super().learn(realization)
         if not self._quick:
             return
-        began, matrices = self.scan.prepare_air(realization), deque[BurstMatrix](maxlen=MATRICES)
-        for _ in range(MATRICES - 1):
-            matrices.append(self._burst(realization, matrices))
-            yield 1
-        for _ in range(_TRIES):
-            with _without_garbage_collection():
-                matrices.append(self._burst(realization, matrices))
-                ended, usual = matrices[-1].times.max(), statistics.median(self._drawn)
-                times, moment = [one.times for one in matrices], statistics.median(self._seen)
-                ahead, change = forecast([one.transfer for one in matrices], times, ended + moment)
-                self._draw(ahead, began, realization, ended)
+        yield 1
+        for _ in range(_TRIES):  # stale modes are not sent, if the computer has stalled
+            usual, moment = statistics.median(self._drawn), statistics.median(self._seen)
+            change = self._aim(realization, moment)
             if self._drawn[-1] < _LATE * usual:
                 break
-        self._note_change(max(change, *(one.misfit for one in matrices)))
+        self._note_change(change)
 
     def columns(
         self, adapted: Sequence[bool], realization: int, repeater: Repeater
@@ -97,34 +90,36 @@ class BurstAdapter(Adapter):
         for _ in range(_REHEARSALS):
             self._drawn.clear()
             self._seen.clear()
-            with _without_garbage_collection():
-                matrix = self._burst(realization, [])
-                self._draw(matrix.transfer, 0, realization, matrix.times.max())
+            self._aim(realization, None)
             self.columns([True], realization, self.scan.repeater(self.count))
             yield 1
 
-    def _burst(self, realization: int, earlier: Sequence[BurstMatrix]) -> BurstMatrix:
-        """Measure the basis in one burst, and again if a frame was spoiled."""
-        for _ in range(_TRIES):
-            self.scan.prepare_air(realization)
-            matrix = measure_burst(self.scan, self._launches, earlier[-1] if earlier else None)
-            if not (matrix.flags & Flag.DISTURBED.value).any():
-                break
-        self._flags |= matrix.flags & ~Flag.REPEATED.value
-        return matrix
+    def _aim(self, realization: int, delay: float | None) -> float:
+        """Measure the basis, and draw the holograms that will suit ``delay`` seconds after that.
+
+        Without a delay, a single matrix is taken as it is. The result is the share of the light
+        whose change was not understood.
+        """
+        scan, began = self.scan, self.scan.prepare_air(realization)
+        with _without_garbage_collection():
+            matrices = take_matrices(scan, self._launches, 1 if delay is None else MATRICES)
+            transfers, times = [one.transfer for one in matrices], [one.times for one in matrices]
+            ended, transfer, change = float(times[-1].max()), transfers[-1], 0.0
+            if delay is not None:
+                transfer, change = forecast(transfers, times, ended + delay)
+            self._adapt_to(transfer, began, realization)
+            for index in range(self.count):
+                _ = self._launch_adapted(index, realization).hologram
+        self._drawn.append(scan.clock.now() - ended)
+        self._ended = ended
+        for matrix in matrices:
+            self._flags |= matrix.flags & ~Flag.REPEATED.value
+        return max(change, *(one.misfit for one in matrices))
 
     def _arrived(self, launches: Sequence[Launch]) -> Complexes:
         if not self._quick:
             return super()._arrived(launches)
-        return burst_overlaps(self.scan, launches)[0].T
-
-    def _draw(self, transfer: Complexes, began: float, realization: int, ended: float) -> None:
-        """Take a matrix's SVD and draw the holograms, and note how long after ``ended`` that is."""
-        self._adapt_to(transfer, began, realization)
-        for index in range(self.count):
-            _ = self._launch_adapted(index, realization).hologram
-        self._drawn.append(self.scan.clock.now() - ended)
-        self._ended = ended
+        return burst_columns(self.scan, launches, take_burst(self.scan, launches)).T
 
 
 def open_adapter(bench: Bench, basis: Modes, count: int) -> Adapter:

@@ -20,6 +20,7 @@ from hwtoolkit.results.records import Flag
 # A sum that misses its two parts by over 5 % of its power, and by ten times more than is usual,
 # had a spoiled frame. Air and noise spoil all sums about alike.
 _SPOILED, _UNUSUAL = 0.05, 10
+_SPARES = 2  # matrices; a fault that outlasts three tries is not a passing one
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +46,63 @@ class BurstMatrix:
     misfit: float
 
 
-def burst_overlaps(scan: MatrixScan, launches: Sequence[Launch]) -> tuple[Complexes, list[Capture]]:
-    """Send launches in one burst. Return their untied columns ``[launch, mode]`` and captures."""
-    receiver = scan.receiver
+def take_burst(scan: MatrixScan, launches: Sequence[Launch]) -> list[Capture]:
+    """Send launches that fit into one block, and return a capture of each."""
+    (block,) = scan.receiver.plan(launches)
+    return scan.receiver.capture(block)
+
+
+def burst_columns(
+    scan: MatrixScan, launches: Sequence[Launch], captures: Sequence[Capture]
+) -> Complexes:
+    """Return the columns ``[launch, mode]`` of a burst, each with the drift of its own frame."""
+    receiver, frames, last = scan.receiver, [one.values for one in captures], captures[-1]
     assert isinstance(receiver, OffAxisReceiver)
-    (block,) = receiver.plan(launches)
-    captures = receiver.capture(block)
-    frames, last = [one.values for one in captures], captures[-1]
     seen = receiver.reconstructor.overlaps(frames, last.background, last.exposure)
     expected = [scan.setup.throughput * one.hologram.power for one in launches]
-    return seen / np.sqrt(expected)[:, None], captures
+    return np.asarray(seen / np.sqrt(expected)[:, None])
 
 
-def measure_burst(
-    scan: MatrixScan, launches: Sequence[Launch], before: BurstMatrix | None
-) -> BurstMatrix:
-    """Measure an anchor, each other mode alone and then added to the anchor, and the anchor again.
+def take_matrices(scan: MatrixScan, launches: Sequence[Launch], count: int) -> list[BurstMatrix]:
+    """Measure some matrices in quick succession. Each is worked out during the next one's burst.
 
-    The new matrix continues the common phase and the scale of any matrix just ``before``.
+    The launches are an anchor, each other mode alone and then added to the anchor, and the anchor
+    again. Up to two matrices with a spoiled frame are left out, and others taken in their place.
     """
+    matrices: list[BurstMatrix] = []
+    waiting: list[list[Capture]] = []
+    spares = _SPARES
+
+    def work_out() -> None:
+        nonlocal spares
+        while waiting:
+            matrix = _tied(scan, launches, waiting.pop(0), matrices[-1] if matrices else None)
+            if spares and (matrix.flags & Flag.DISTURBED.value).any():
+                spares -= 1
+            else:
+                matrices.append(matrix)
+
+    acquisition = scan.receiver.acquisition
+    acquisition.meanwhile = work_out
+    try:
+        while len(matrices) < count:
+            waiting.append(take_burst(scan, launches))
+            if len(matrices) + len(waiting) == count:
+                work_out()
+    finally:
+        acquisition.meanwhile = None
+    return matrices
+
+
+def _tied(
+    scan: MatrixScan,
+    launches: Sequence[Launch],
+    captures: Sequence[Capture],
+    before: BurstMatrix | None,
+) -> BurstMatrix:
+    """Return a burst's matrix, with the common phase and the scale of any matrix just before."""
     receiver, dims = scan.receiver, scan.steadiness.dims
-    seen, captures = burst_overlaps(scan, launches)
+    seen = burst_columns(scan, launches, captures)
     times = np.array([one.time for one in captures])
 
     start = seen[0] if before is None else _matched(seen[0], before.anchor, dims)

@@ -67,6 +67,9 @@ class Acquisition(ABC):
         It is then told only of patterns that are to cross the same air.
     block_size
         The number of patterns that ``acquire`` takes best in one call.
+    meanwhile
+        Work that uses no device. An acquisition may call it, at any time and any number of times,
+        while the devices take a block by themselves.
     exposure
         The seconds that ``set_exposure`` last put in force.
     shown, settled
@@ -75,6 +78,7 @@ class Acquisition(ABC):
 
     takes_frames_ahead: ClassVar[bool] = False
     block_size = 1
+    meanwhile: Callable[[], object] | None = None
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self.clock = bench, bench.slm.clock

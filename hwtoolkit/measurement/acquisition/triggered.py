@@ -130,6 +130,8 @@ class TriggeredAcquisition(StepwiseAcquisition):
         self._camera.arm(len(part))
         exposed = self._slm.start(sequence, period, part) + self._slm.settle_time + self.exposure
         release_unwanted(self._slm)  # now, when there is nothing else to do
+        if self.meanwhile is not None:
+            self.meanwhile()
         burst = self._camera.collect(exposed + (len(part) - 1) * period)
         self._slm.confirm()
         return burst, exposed
