@@ -12,9 +12,10 @@ from hwtoolkit.optics.arrays import Complexes, Integers
 from hwtoolkit.optics.holograms.base import Hologram
 from hwtoolkit.optics.modes.basis import Field
 from hwtoolkit.optics.projection import Projection
-from hwtoolkit.results.records import Columns, Flag, Setup
+from hwtoolkit.results.records import Columns, Flag, Setup, drift_of
 
 HIGHEST_FLOOR = 1e-3  # the crosstalk that noise alone may cause in a reading: -30 dB
+_STEADY = drift_of()
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,4 +154,5 @@ def column_of(reading: Reading, setup: Setup, start: float = 0) -> Columns:
         exposure=np.array([reading.exposure], dtype=float),
         time=np.array([reading.time - start], dtype=float),
         flags=np.array([reading.flags], dtype=np.uint16),
+        drift=_STEADY.copy(),
     )

@@ -6,6 +6,7 @@ The weights, the carrier and the choice of bins belong to that pass, which store
 
 import math
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from hwtoolkit.kernels import kernel
 from hwtoolkit.optics.arrays import Complexes, Integers, Reals
-from hwtoolkit.optics.lanes import LANES
+from hwtoolkit.optics.lanes import LANES, is_marked, mark
 from hwtoolkit.optics.strips import (
     RADICES,
     butterfly,
@@ -23,8 +24,11 @@ from hwtoolkit.optics.strips import (
     put_tile,
     take_sum,
 )
+from hwtoolkit.threads import usable_cores
 
 _PER_TILE = LANES // 2  # complex numbers in a tile's row
+_SHARED_FROM = 500_000  # pixels; with fewer, waking a second thread takes as long as it saves
+_LEFT_ALONE = 3  # strips, in whose time the second thread ends and lets go of Python's lock
 _Plan = tuple[int, Integers, Complexes, Integers, Complexes]
 
 
@@ -119,21 +123,43 @@ class FrameTransform:
         self._weights = _without_repeats(pieces, periods[0])
         even = np.ones((len(bins[0]), columns), np.float32)
         self._across = RowTransform(even, periods[1], bins[1], carriers[1])
+        self._shared = rows * columns >= _SHARED_FROM and usable_cores() > 1
+        self._nothing = np.zeros(self._gain.shape, np.complex64)
 
-    def __call__(self, frames: NDArray[Any], top: int = 0, left: int = 0) -> Complexes:
-        """Transform the part of frames ``[..., y, x]`` that starts at a row and a column."""
+    def __call__(self, frames: NDArray[Any], top: int = 0, left: int = 0, less: Complexes | None = None) -> Complexes:
+        """Transform the part of frames ``[..., y, x]`` from a row and a column, ``less`` some bins."""
         (*outer, height, width), (rows, columns) = frames.shape, self._shape
         if not (0 <= top <= height - rows and 0 <= left <= width - columns):
             raise ValueError(f"Frames {frames.shape} lack a part {self._shape} at {top, left}.")
+        less = self._nothing if less is None else less.reshape(self._gain.shape)
         counts = frames.dtype.kind == "u" and frames.itemsize <= 2
         frames = np.ascontiguousarray(frames, np.uint16 if counts else np.float32)
         frames = frames.reshape(-1, height, width)
         if columns < LANES:
             frames = np.pad(frames, ((0, 0), (0, 0), (0, LANES)))
-        part = top, left, rows, self._width
-        half = _along_columns(frames, part, *self._weights, self._plan)
-        bins = _turned_back(self._across(half[..., :columns]), self._gain)
-        return bins.reshape(*outer, *self._gain.shape)
+        half = np.empty(len(frames) * len(self._gain) * self._width + _PER_TILE, np.complex64)
+        done = np.zeros(len(frames) * len(self._weights[0]), np.int64)
+        work = frames, (top, left, rows, self._width), *self._weights, self._plan, half, done
+        if self._shared:
+            _SECOND_THREAD.offer(work)
+        bins = self._across(_along_columns(*work, False)[..., :columns])
+        return _turned_back(bins, self._gain, less).reshape(*outer, *self._gain.shape)
+
+
+class _SecondThread:
+    """Transforms a frame's last strips if a core is free. Nobody ever waits for this thread."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1)
+        self._job: Future[Complexes] | None = None
+
+    def offer(self, work: tuple[Any, ...]) -> None:
+        """Start ``_along_columns`` backwards, unless the last job still waits for a core."""
+        if self._job is None or self._job.done():
+            self._job = self._pool.submit(_along_columns, *work, True)
+
+
+_SECOND_THREAD = _SecondThread()
 
 
 def _starts(size: int, length: int) -> Integers:
@@ -254,37 +280,35 @@ def _along_columns(
     kinds: Integers,
     weights: Reals,
     plan: _Plan,
+    memory: Complexes,
+    done: Integers,
+    backwards: bool,
 ) -> Complexes:
+    """Return the bins ``[frame, k, x]``, which lie in ``memory``. Mark each strip as ``done``.
+
+    The work ends at the first marked strip, so a second thread may go through the same memory
+    ``backwards``. If the two threads meet on a strip, both write the same numbers.
+    """
     period, steps, twiddles, places, terms = plan
     (count, height, width), (top, left, rows, columns) = frames.shape, part
     (wanted, run), radix, gap = terms.shape, steps[0, 0], steps[0, 2]
-    bins, slots = _room(count * wanted * columns), _room(LANES * period)
+    bins, slots = _aligned(memory), _room(LANES * period)
     later_steps, later_twiddles = steps[1:], twiddles[radix:]
-    for image in range(count):
-        for strip in range(len(kinds)):
-            start = min(strip * LANES, columns - LANES)
-            corner, own = (image * height + top) * width + left + start, strip * period
-            for row in range(gap):
-                first_butterfly(
-                    (
-                        slots,
-                        row,
-                        gap,
-                        radix,
-                        twiddles,
-                        frames,
-                        corner,
-                        width,
-                        rows,
-                        weights,
-                        kinds,
-                        own,
-                    )
-                )
-            _take_steps(slots, later_steps, later_twiddles)
-            for k in range(wanted):
-                index = (image * wanted + k) * columns + start
-                take_sum((bins, index, slots, places[k], terms, k, run))
+    for number in range(len(done)):
+        job = len(done) - 1 - number if backwards else number
+        if is_marked((done, max(job - _LEFT_ALONE, 0) if backwards else job)):
+            break
+        image, strip = divmod(job, len(kinds))
+        start = min(strip * LANES, columns - LANES)
+        corner = (image * height + top) * width + left + start
+        source = frames, corner, width, rows, weights, kinds, strip * period
+        for row in range(gap):
+            first_butterfly((slots, row, gap, radix, twiddles, *source))
+        _take_steps(slots, later_steps, later_twiddles)
+        for k in range(wanted):
+            index = (image * wanted + k) * columns + start
+            take_sum((bins, index, slots, places[k], terms, k, run))
+        mark((done, job))
     return bins.reshape((count, wanted, columns))
 
 
@@ -299,21 +323,26 @@ def _take_steps(slots: Complexes, steps: Integers, twiddles: Complexes) -> None:
 
 
 @kernel
-def _turned_back(bins: Complexes, gain: Reals) -> Complexes:
-    """Return ``bins[image, kx, ky]`` as ``[image, ky, kx]``, times a gain."""
+def _turned_back(bins: Complexes, gain: Reals, less: Complexes) -> Complexes:
+    """Return ``bins[image, kx, ky]`` as ``[image, ky, kx]``, times a gain and less other bins."""
     count, columns, rows = bins.shape
     upright = np.empty((count, rows, columns), np.complex64)
     for image in range(count):
         for row in range(rows):
             for column in range(columns):
                 value, factor = bins[image, column, row], gain[row, column]
-                upright[image, row, column] = complex(value.real * factor, value.imag * factor)
+                scaled = complex(value.real * factor, value.imag * factor)
+                upright[image, row, column] = scaled - less[row, column]
     return upright
 
 
 @kernel
 def _room(count: int) -> Complexes:
-    """Return an empty array that starts on a line of the cache. Stores across lines are slow."""
-    memory = np.empty(count + 8, np.complex64)
-    start = -np.int64(memory.ctypes.data // 8) % 8
-    return memory[start : start + count]
+    return _aligned(np.empty(count + _PER_TILE, np.complex64))
+
+
+@kernel
+def _aligned(memory: Complexes) -> Complexes:
+    """Return all but 8 numbers of an array, from a line of the cache. Other stores are slow."""
+    start = -np.int64(memory.ctypes.data // 8) % _PER_TILE
+    return memory[start : start + len(memory) - _PER_TILE]

@@ -8,6 +8,7 @@ so delete the ``*.nbi`` files after changing an operation.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -105,14 +106,14 @@ class Lanes:
         return Lanes(self.code, combine(self.real, real), combine(self.imag, imag))
 
 
-def operation(write: Callable[..., None]) -> Any:
+def operation(write: Callable[..., Any], result: Any = types.void) -> Any:
     """Turn a function that writes instructions into one that kernels call, with one tuple.
 
     The tuple holds arrays and whole numbers. The function gets a ``Code``, and then their addresses
     and their values in 64 bits.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = [
             (kind, builder.extract_value(values[0], n)) for n, kind in enumerate(*signature.args)
         ]
@@ -122,6 +123,18 @@ def operation(write: Callable[..., None]) -> Any:
             else context.cast(builder, value, kind, types.int64)
             for kind, value in pairs
         ]
-        write(Code(builder), *arguments)
+        return write(Code(builder), *arguments)
 
-    return intrinsic(lambda typing, arguments: (types.void(arguments), generate))
+    return intrinsic(lambda typing, arguments: (result(arguments), generate))
+
+
+@operation
+def mark(code: Code, marks: Any, index: Any) -> None:
+    """Set an int64 to 1, so that a thread that sees the mark also sees all that came before it."""
+    code.builder.store_atomic(code.index(1), code.builder.gep(marks, [index]), "release", 8)
+
+
+@partial(operation, result=types.int64)
+def is_marked(code: Code, marks: Any, index: Any) -> Any:
+    """Return an int64 that another thread may ``mark``."""
+    return code.builder.load_atomic(code.builder.gep(marks, [index]), "acquire", 8)

@@ -14,9 +14,7 @@ class OffAxisReconstructor(FieldReconstructor):
     def demodulate(
         self, frames: Integers, background: Background, flags: Sequence[Flag]
     ) -> tuple[Complexes, Sequence[Flag]]:
-        spectra = self.sampler.frame_spectra(frames)
-        spectra -= background.spectrum
-        return spectra, flags
+        return self.sampler.frame_spectra(frames, background.spectrum), flags
 
     def noise_gains(self, blank_frames: int) -> tuple[float, float]:
         return 1.0, (blank_frames + 1) / (blank_frames - 1)

@@ -74,9 +74,9 @@ class ApertureSampler:
             return self.spectrum(pixels.real) + np.complex64(1j) * self.spectrum(pixels.imag)
         return self._spectra(pixels)
 
-    def frame_spectra(self, frames: Integers) -> Complexes:
-        """Return the ``spectrum`` of the box in each of some whole frames ``[frame, y, x]``."""
-        return self._spectra(frames, self.box[0].start, self.box[1].start)
+    def frame_spectra(self, frames: Integers, less: Complexes) -> Complexes:
+        """Return the ``spectrum`` of the box in whole frames ``[frame, y, x]``, less another."""
+        return self._spectra(frames, self.box[0].start, self.box[1].start, less)
 
     def divide_by(self, gains: Reals) -> None:
         """Make ``spectrum`` divide each pixel of the box by its gain, at no cost for a frame."""
