@@ -23,6 +23,7 @@ from hwtoolkit.optics.strips import (
     first_butterfly,
     put_tile,
     take_sum,
+    turn_square,
 )
 from hwtoolkit.threads import usable_cores
 
@@ -70,6 +71,17 @@ class RowTransform:
         return _along_rows(images, self._shape[1], *self._weights, self._plan)
 
 
+class RowProduct(RowTransform):
+    """Does what a ``RowTransform`` does, with any complex matrix ``[k, x]`` in place of waves."""
+
+    def __init__(self, rows: int, matrix: Complexes) -> None:
+        count, columns = matrix.shape
+        super().__init__(np.ones((rows, columns), np.float32), columns, np.zeros(1, np.int64))
+        no_steps, places = np.zeros((0, 3), np.int64), np.zeros(count, np.int64)
+        terms = np.ascontiguousarray(matrix, np.complex64)
+        self._plan = columns, no_steps, np.zeros(0, np.complex64), places, terms
+
+
 class ImageTransform:
     """Does along both axes what a ``RowTransform`` does along x, and gives ``[..., ky, kx]``.
 
@@ -114,7 +126,8 @@ class FrameTransform:
     ) -> None:
         self._shape = rows, columns = weights.shape
         self._plan = _plan(rows, periods[0], bins[0], carriers[0], 0)
-        self._gain = np.asarray(gain, np.float32).reshape(len(bins[0]), len(bins[1]))
+        self._bins = len(bins[0]), len(bins[1])
+        self._gain = np.repeat(gain.astype(np.float32).reshape(self._bins), 2, axis=1)
         if not len(self._plan[1]):
             raise ValueError(f"The period {periods[0]} has no small factor.")
         self._width = width = max(columns, LANES)
@@ -124,14 +137,14 @@ class FrameTransform:
         even = np.ones((len(bins[0]), columns), np.float32)
         self._across = RowTransform(even, periods[1], bins[1], carriers[1])
         self._shared = rows * columns >= _SHARED_FROM and usable_cores() > 1
-        self._nothing = np.zeros(self._gain.shape, np.complex64)
+        self._nothing = np.zeros(self._bins, np.complex64)
 
     def __call__(self, frames: NDArray[Any], top: int = 0, left: int = 0, less: Complexes | None = None) -> Complexes:
         """Transform the part of frames ``[..., y, x]`` from a row and a column, ``less`` some bins."""
         (*outer, height, width), (rows, columns) = frames.shape, self._shape
         if not (0 <= top <= height - rows and 0 <= left <= width - columns):
             raise ValueError(f"Frames {frames.shape} lack a part {self._shape} at {top, left}.")
-        less = self._nothing if less is None else less.reshape(self._gain.shape)
+        less = self._nothing if less is None else np.ascontiguousarray(less, np.complex64).reshape(self._bins)
         counts = frames.dtype.kind == "u" and frames.itemsize <= 2
         frames = np.ascontiguousarray(frames, np.uint16 if counts else np.float32)
         frames = frames.reshape(-1, height, width)
@@ -143,7 +156,7 @@ class FrameTransform:
         if self._shared:
             _SECOND_THREAD.offer(work)
         bins = self._across(_along_columns(*work, False)[..., :columns])
-        return _turned_back(bins, self._gain, less).reshape(*outer, *self._gain.shape)
+        return _turned_back(bins, self._gain, less).reshape(*outer, *self._bins)
 
 
 class _SecondThread:
@@ -324,15 +337,27 @@ def _take_steps(slots: Complexes, steps: Integers, twiddles: Complexes) -> None:
 
 @kernel
 def _turned_back(bins: Complexes, gain: Reals, less: Complexes) -> Complexes:
-    """Return ``bins[image, kx, ky]`` as ``[image, ky, kx]``, times a gain and less other bins."""
+    """Return ``bins[image, kx, ky]`` as ``[image, ky, kx]``, less other bins, after a gain.
+
+    The gain has a value for each real part and each imaginary part.
+    """
     count, columns, rows = bins.shape
     upright = np.empty((count, rows, columns), np.complex64)
+    parts, offsets = upright.view(np.float32), less.view(np.float32)
     for image in range(count):
+        if min(rows, columns) >= _PER_TILE:
+            for top in range(0, rows, _PER_TILE):
+                for left in range(0, columns, _PER_TILE):
+                    row, column = min(top, rows - _PER_TILE), min(left, columns - _PER_TILE)
+                    to, at = (image * rows + row) * columns + column, (image * columns + column) * rows + row
+                    turn_square((upright, to, columns, bins, at, rows))
+        else:
+            for row in range(rows):
+                for column in range(columns):
+                    upright[image, row, column] = bins[image, column, row]
         for row in range(rows):
-            for column in range(columns):
-                value, factor = bins[image, column, row], gain[row, column]
-                scaled = complex(value.real * factor, value.imag * factor)
-                upright[image, row, column] = scaled - less[row, column]
+            for n in range(2 * columns):
+                parts[image, row, n] = parts[image, row, n] * gain[row, n] - offsets[row, n]
     return upright
 
 

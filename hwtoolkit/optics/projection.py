@@ -151,7 +151,7 @@ def _share_out(coefficients: Complexes, inside: Reals, signals: Reals, crosstalk
         signals[field, 0] = power = max(signals[field, 0], inside[field] * _HAIR, _TINY)
         for mode in range(coefficients.shape[1]):
             value = coefficients[field, mode]
-            crosstalk[field, mode] = (value.real**2 + value.imag**2) / power
+            crosstalk[field, mode] = (value.real * value.real + value.imag * value.imag) / power
 
 
 @kernel

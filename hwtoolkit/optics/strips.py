@@ -37,6 +37,18 @@ def put_tile(
 
 
 @operation
+def turn_square(code: Code, target: Any, to: Any, width: Any, source: Any, at: Any, step: Any) -> None:
+    """Transpose 8 x 8 complex numbers from ``source[at]``, whose rows lie ``step`` apart."""
+    rows = [code.load(source, code.index(at, step, n)) for n in range(_HALF)]
+    turns = [n // 4 * 2 + n % 2 + n // 2 % 2 * LANES for n in range(2 * LANES)]
+    for _ in range(3):  # so many perfect shuffles of 8 rows transpose them
+        pairs = zip(rows[: _HALF // 2], rows[_HALF // 2 :], strict=True)
+        rows = [code.pick(*pair, half) for pair in pairs for half in (turns[:LANES], turns[LANES:])]
+    for n, row in enumerate(rows):
+        code.store(row, target, code.index(to, width, n))
+
+
+@operation
 def clear_slot(code: Code, slots: Any, slot: Any) -> None:
     """Set a slot to zero."""
     put_slot(slots, slot, Lanes(code, VECTOR(None), VECTOR(None)))

@@ -204,13 +204,14 @@ class FieldReconstructor(ABC):
     def background(self, frames: Integers, exposure: float) -> Background:
         """Measure the background from frames of a blank SLM."""
         mean = frames.mean(axis=0, dtype=np.float32)
-        scatter = ((frame - mean)[self.sampler.box] for frame in frames)
+        box = self.sampler.box
+        scatter = (frame[box] - mean[box] for frame in frames)
         return self._with_noise(mean, exposure, scatter, self.noise_gains(len(frames))[1])
 
     def assumed_background(self, mean: Reals, variance: float, exposure: float) -> Background:
         """Make a background from a mean blank frame, and the variance of a pixel's white noise."""
         white = np.random.default_rng(0).standard_normal((4, *mean[self.sampler.box].shape))
-        return self._with_noise(mean, exposure, list(white), variance)
+        return self._with_noise(mean, exposure, white, variance)
 
     def read(
         self, frame: Integers, background: Background, exposure: float, flags: Flag
@@ -258,15 +259,15 @@ class FieldReconstructor(ABC):
     ) -> Complexes:
         """Return only the coefficients ``[frame, mode]`` that ``read`` gives for some frames."""
         self.prepare_overlaps()
-        overlaps = np.empty((len(frames), self._count), complex)
-        for part, batch in self._batches(frames):
+        rows = []
+        for _, batch in self._batches(frames):
             spectra, _ = self.demodulate(batch, background, [Flag(0)] * len(batch))
             if self._folded is None:
-                overlaps[part] = self.projector.overlaps(self._field(spectra, 1))
+                rows.append(self.projector.overlaps(self._field(spectra, 1)))
             else:
-                overlaps[part] = spectra.reshape(len(batch), -1) @ self._folded
-        overlaps /= exposure
-        return overlaps
+                rows.append(spectra.reshape(len(batch), -1))
+        found = rows[0] if len(rows) == 1 else np.concatenate(rows)
+        return np.divide(found if self._folded is None else found @ self._folded, exposure, dtype=complex)
 
     def prepare_overlaps(self) -> None:
         """Do ahead of time what the first call of ``overlaps`` would do, in about 0.1 s.

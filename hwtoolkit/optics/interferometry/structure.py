@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hwtoolkit.optics.arrays import Complexes, Reals, phasors
+from hwtoolkit.optics.band_fft import RowProduct
 from hwtoolkit.optics.cosine_maps import map_at_points
 from hwtoolkit.optics.geometry import centered_axis
 from hwtoolkit.optics.interferometry.offaxis import Surface
@@ -172,12 +173,13 @@ class GhostRemover:
         self._seen = np.abs(grid) < _SEEN
         self.points: Complexes = grid[self._seen]
         slopes, to_waves = plane_waves(axis)
-        self._sizes = [np.complex64(ghost.amplitude) for ghost in ghosts]
-        self._on_grid, on_knots = (
+        sizes = np.array([ghost.amplitude for ghost in ghosts])
+        on_grid, on_knots = (
             np.array([phasors(ghost.phases(target, slopes)) @ to_waves for ghost in ghosts])
             for target in (axis, knots)
         )
-        self._on_knots = ndimage.spline_filter1d(on_knots, 3, 2, np.complex64, "grid-wrap")
+        on_knots = ndimage.spline_filter1d(on_knots, 3, 2, np.complex64, "grid-wrap")
+        self._on_grid, self._on_knots = _Copier(sizes, on_grid), _Copier(sizes, on_knots)
         places = (targets - complex(knots[0], knots[0])) / (knots[1] - knots[0])
         empty = Surface(np.zeros((len(knots),) * 2, np.complex64), (1, 1))
         self._at_targets = empty.evaluator(places.imag, places.real)
@@ -186,11 +188,23 @@ class GhostRemover:
         """Return the ghosts at the targets, given fields with their ghosts at ``points``."""
         field = np.zeros((*values.shape[:-1], *self._seen.shape), np.complex64)
         field[..., self._seen] = values
-        signal = field - self._copies(self._on_grid, field)  # which leaves a third-order error
-        return self._at_targets(Surface(self._copies(self._on_knots, signal), (1, 1)))
+        signal = field - self._on_grid(field)  # which leaves a third-order error
+        return self._at_targets(Surface(self._on_knots(signal), (1, 1)))
 
-    def _copies(self, matrices: Complexes, field: Complexes) -> Complexes:
-        pairs = zip(self._sizes, matrices, strict=True)
-        return np.asarray(
-            sum(size * along_y @ field @ along_x.T for size, (along_y, along_x) in pairs)
-        )
+
+class _Copier:
+    """Sums size · along_y @ field @ along_x.T over the ghosts, in two matrix products.
+
+    The ``matrices`` are ``[ghost, axis, target, point]``, with the axis y first.
+    """
+
+    def __init__(self, sizes: Complexes, matrices: Complexes) -> None:
+        _, _, self._targets, points = matrices.shape
+        along_y, along_x = matrices.transpose(1, 2, 0, 3)
+        self._across = RowProduct(points, (along_x * sizes[:, None]).reshape(-1, points))
+        self._down = RowProduct(self._targets, along_y.reshape(self._targets, -1))
+
+    def __call__(self, fields: Complexes) -> Complexes:
+        half = self._across(fields.reshape(-1, *fields.shape[-2:]))
+        copies = self._down(half.reshape(len(half), self._targets, -1))
+        return copies.reshape(*fields.shape[:-2], *copies.shape[1:])
