@@ -6,8 +6,9 @@ The weights, the carrier and the choice of bins belong to that pass, which store
 
 import math
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -139,12 +140,18 @@ class FrameTransform:
         self._shared = rows * columns >= _SHARED_FROM and usable_cores() > 1
         self._nothing = np.zeros(self._bins, np.complex64)
 
-    def __call__(self, frames: NDArray[Any], top: int = 0, left: int = 0, less: Complexes | None = None) -> Complexes:
+    def __call__(
+        self, frames: NDArray[Any], top: int = 0, left: int = 0, less: Complexes | None = None
+    ) -> Complexes:
         """Transform the part of frames ``[..., y, x]`` from a row and a column, ``less`` some bins."""
         (*outer, height, width), (rows, columns) = frames.shape, self._shape
         if not (0 <= top <= height - rows and 0 <= left <= width - columns):
             raise ValueError(f"Frames {frames.shape} lack a part {self._shape} at {top, left}.")
-        less = self._nothing if less is None else np.ascontiguousarray(less, np.complex64).reshape(self._bins)
+        less = (
+            self._nothing
+            if less is None
+            else np.ascontiguousarray(less, np.complex64).reshape(self._bins)
+        )
         counts = frames.dtype.kind == "u" and frames.itemsize <= 2
         frames = np.ascontiguousarray(frames, np.uint16 if counts else np.float32)
         frames = frames.reshape(-1, height, width)
@@ -154,25 +161,28 @@ class FrameTransform:
         done = np.zeros(len(frames) * len(self._weights[0]), np.int64)
         work = frames, (top, left, rows, self._width), *self._weights, self._plan, half, done
         if self._shared:
-            _SECOND_THREAD.offer(work)
+            _offer(work)
         bins = self._across(_along_columns(*work, False)[..., :columns])
         return _turned_back(bins, self._gain, less).reshape(*outer, *self._bins)
 
 
-class _SecondThread:
-    """Transforms a frame's last strips if a core is free. Nobody ever waits for this thread."""
-
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(1)
-        self._job: Future[Complexes] | None = None
-
-    def offer(self, work: tuple[Any, ...]) -> None:
-        """Start ``_along_columns`` backwards, unless the last job still waits for a core."""
-        if self._job is None or self._job.done():
-            self._job = self._pool.submit(_along_columns, *work, True)
+def _offer(work: tuple[Any, ...]) -> None:
+    """Let a second thread do a frame's last strips if a core is free. Nobody waits for it."""
+    if (jobs := _second_thread()).empty():
+        jobs.put(work)
 
 
-_SECOND_THREAD = _SecondThread()
+@cache
+def _second_thread() -> SimpleQueue[tuple[Any, ...]]:
+    """Start the thread, and return its queue. A pool's futures would cost half of the gain."""
+    jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            _along_columns(*jobs.get(), True)
+
+    Thread(target=serve, name="band_fft", daemon=True).start()
+    return jobs
 
 
 def _starts(size: int, length: int) -> Integers:
@@ -349,7 +359,10 @@ def _turned_back(bins: Complexes, gain: Reals, less: Complexes) -> Complexes:
             for top in range(0, rows, _PER_TILE):
                 for left in range(0, columns, _PER_TILE):
                     row, column = min(top, rows - _PER_TILE), min(left, columns - _PER_TILE)
-                    to, at = (image * rows + row) * columns + column, (image * columns + column) * rows + row
+                    to, at = (
+                        (image * rows + row) * columns + column,
+                        (image * columns + column) * rows + row,
+                    )
                     turn_square((upright, to, columns, bins, at, rows))
         else:
             for row in range(rows):

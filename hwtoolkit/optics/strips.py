@@ -37,7 +37,9 @@ def put_tile(
 
 
 @operation
-def turn_square(code: Code, target: Any, to: Any, width: Any, source: Any, at: Any, step: Any) -> None:
+def turn_square(
+    code: Code, target: Any, to: Any, width: Any, source: Any, at: Any, step: Any
+) -> None:
     """Transpose 8 x 8 complex numbers from ``source[at]``, whose rows lie ``step`` apart."""
     rows = [code.load(source, code.index(at, step, n)) for n in range(_HALF)]
     turns = [n // 4 * 2 + n % 2 + n // 2 % 2 * LANES for n in range(2 * LANES)]
@@ -154,6 +156,12 @@ def fourier(values: list[Lanes]) -> list[Lanes]:
 
     if count == 2:
         return [values[0] + values[1], values[0] - values[1]]
+    if (twos := count & -count) not in (1, count):
+        # Factors without a common divisor need no twiddles between them (Good and Thomas).
+        rest = count // twos
+        runs = [[values[(a * rest + b * twos) % count] for b in range(rest)] for a in range(twos)]
+        both = [_fourier(list(across)) for across in zip(*map(_fourier, runs), strict=True)]
+        return [both[k % rest][k % twos] for k in range(count)]
     if count % 2 == 0:
         even, odd = fourier(values[::2]), fourier(values[1::2])
         odd = [rotated(value, n) for n, value in enumerate(odd)]

@@ -267,7 +267,9 @@ class FieldReconstructor(ABC):
             else:
                 rows.append(spectra.reshape(len(batch), -1))
         found = rows[0] if len(rows) == 1 else np.concatenate(rows)
-        return np.divide(found if self._folded is None else found @ self._folded, exposure, dtype=complex)
+        return np.divide(
+            found if self._folded is None else found @ self._folded, exposure, dtype=complex
+        )
 
     def prepare_overlaps(self) -> None:
         """Do ahead of time what the first call of ``overlaps`` would do, in about 0.1 s.
