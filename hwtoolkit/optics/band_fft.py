@@ -29,6 +29,7 @@ from hwtoolkit.optics.strips import (
 from hwtoolkit.threads import usable_cores
 
 _PER_TILE = LANES // 2  # complex numbers in a tile's row
+_CACHED_SLOTS = 384  # fit in the nearest cache, beyond which a large butterfly is slow
 _SHARED_FROM = 500_000  # pixels; with fewer, waking a second thread takes as long as it saves
 _LEFT_ALONE = 3  # strips, in whose time the second thread ends and lets go of Python's lock
 _Plan = tuple[int, Integers, Complexes, Integers, Complexes]
@@ -143,7 +144,7 @@ class FrameTransform:
     def __call__(
         self, frames: NDArray[Any], top: int = 0, left: int = 0, less: Complexes | None = None
     ) -> Complexes:
-        """Transform the part of frames ``[..., y, x]`` from a row and a column, ``less`` some bins."""
+        """Transform frames ``[..., y, x]`` from a row and a column on, and subtract ``less``."""
         (*outer, height, width), (rows, columns) = frames.shape, self._shape
         if not (0 <= top <= height - rows and 0 <= left <= width - columns):
             raise ValueError(f"Frames {frames.shape} lack a part {self._shape} at {top, left}.")
@@ -169,7 +170,7 @@ class FrameTransform:
 def _offer(work: tuple[Any, ...]) -> None:
     """Let a second thread do a frame's last strips if a core is free. Nobody waits for it."""
     if (jobs := _second_thread()).empty():
-        jobs.put(work)
+        jobs.put((*work, True))
 
 
 @cache
@@ -179,7 +180,7 @@ def _second_thread() -> SimpleQueue[tuple[Any, ...]]:
 
     def serve() -> None:
         while True:
-            _along_columns(*jobs.get(), True)
+            _along_columns(*jobs.get())
 
     Thread(target=serve, name="band_fft", daemon=True).start()
     return jobs
@@ -257,7 +258,8 @@ def _cheapest(length: int, bins: int, done: int = 1) -> tuple[float, tuple[int, 
     ways: list[tuple[float, tuple[int, ...]]] = []
     for radix in (one for one in RADICES if length % one == 0):
         rest, radices = _cheapest(length // radix, bins, done * radix)
-        own = min(done, bins) * (length * (1.2 + 0.4 * math.log2(radix)) + 8)
+        each = 1.2 + 0.4 * math.log2(radix) + 0.1 * radix * (length > _CACHED_SLOTS)
+        own = min(done, bins) * (length * each + 8)
         ways.append((own + rest, (radix, *radices)))
     return min(ways if ways and done == 1 else [*ways, (bins * length, ())])
 

@@ -63,7 +63,7 @@ class Projector:
     disk_area
         The area of each point in the disk, and zero for the other points.
     areas
-        Two rows: the area over which each point detects, and ``disk_area``.
+        The area over which each point detects, and a second row with ``disk_area`` if it differs.
     brightness
         The share of the modes' summed power at each point.
     charges
@@ -89,9 +89,10 @@ class Projector:
         if (more := grid or elements) is not None:
             self.x, self.y = np.append(self.x, more.x), np.append(self.y, more.y)
             self.disk_area = np.pad(self.disk_area, (0, more.x.size))
-        self.areas: Reals = np.array([self.disk_area, self.disk_area])
+        self.areas: Reals = self.disk_area[None]
         if elements is not None:
-            self.areas[0] = np.pad(np.full(len(elements), elements.size**2), (disk.area.size, 0))
+            detecting = np.pad(np.full(len(elements), elements.size**2), (disk.area.size, 0))
+            self.areas = np.array([detecting, self.disk_area])
         self._single_areas = self.areas.astype(np.float32)
         self._duals: Duals = grid or SampledDuals(
             received, wavelength, disk, (self.x, self.y), self.areas[0]
@@ -117,63 +118,63 @@ class Projector:
 
     def project(self, field: Complexes, noise: Reals) -> Projection:
         """Project a field on (x, y), whose intensity is known to include that of ``noise``."""
-        fields, noises = self._stacked(field[None]), self.areas @ noise
+        fields = self._stacked(field[None])
         powers = weighted_powers(fields[0], self._single_areas).sum(axis=0)
-        return self.project_many(fields, powers[None], noises[None])[0]
+        return self.project_many(fields, np.append(powers, self.areas @ noise)[None])[0]
 
-    def project_many(self, fields: Complexes, powers: Reals, noises: Reals) -> list[Projection]:
-        """Project several fields, given each one's power and its noise's over the two ``areas``.
+    def project_many(self, fields: Complexes, sums: Reals) -> list[Projection]:
+        """Project several fields, each with a row of ``sums``.
 
+        A row starts with the field's power over each of the ``areas``, and then has the noise's.
         Noise spreads evenly over thousands of possible modes, so it is taken from the power
         outside the basis, and never more than is there.
         """
         fields = self._stacked(fields)
         harmonics = self._harmonics(fields)
         coefficients = self._duals.overlaps(fields, harmonics)
-        inside, signals = self._duals.spanned_power(coefficients), powers - noises
+        inside, areas = self._duals.spanned_power(coefficients), len(self.areas)
         crosstalk, oam = np.empty(coefficients.shape), np.empty((len(fields), len(self.charges)))
-        _share_out(coefficients, inside, signals, crosstalk)
-        _charge_shares(harmonics, self._noise_share, signals, np.ascontiguousarray(noises), oam)
-        rows = zip(signals.tolist(), inside.tolist(), strict=True)
-        return [
-            Projection(coefficients[n], power, crosstalk[n], 1 - spanned / power, in_disk, oam[n])
-            for n, ((power, in_disk), spanned) in enumerate(rows)
-        ]
+        projections = []
+        for n, (row, spanned) in enumerate(zip(sums.tolist(), inside.tolist(), strict=True)):
+            power, noise = max(row[0] - row[areas], spanned * _HAIR, _TINY), row[2 * areas - 1]
+            in_disk, own = row[areas - 1] - noise, (coefficients[n], crosstalk[n], oam[n])
+            _share_out(*own, harmonics[n], self._noise_share, power, in_disk, noise)
+            projections.append(
+                Projection(own[0], power, own[1], 1 - spanned / power, in_disk, own[2])
+            )
+        return projections
 
     def _stacked(self, fields: Complexes) -> Complexes:
         return np.asarray(fields, np.complex64).reshape(len(fields), self.polarizations, -1)
 
 
 @kernel
-def _share_out(coefficients: Complexes, inside: Reals, signals: Reals, crosstalk: Reals) -> None:
-    """Raise each receiver's power to at least that in the modes, and give each mode's share."""
-    for field in range(len(coefficients)):
-        signals[field, 0] = power = max(signals[field, 0], inside[field] * _HAIR, _TINY)
-        for mode in range(coefficients.shape[1]):
-            value = coefficients[field, mode]
-            crosstalk[field, mode] = (value.real * value.real + value.imag * value.imag) / power
-
-
-@kernel
-def _charge_shares(
-    harmonics: Complexes, noise_share: Reals, signals: Reals, noises: Reals, oam: Reals
+def _share_out(
+    coefficients: Complexes,
+    crosstalk: Reals,
+    oam: Reals,
+    harmonics: Complexes,
+    noise_share: Reals,
+    power: float,
+    in_disk: float,
+    noise: float,
 ) -> None:
-    """Give the share of each disk's power that has each charge, without the noise's power."""
-    count, polarizations, charges, rings = harmonics.shape
-    margin = (charges - len(noise_share)) // 2
-    for field in range(count):
-        total = 0.0
-        for charge in range(len(noise_share)):
-            power = 0.0
-            for part in range(polarizations):
-                for ring in range(rings):
-                    value = harmonics[field, part, margin + charge, ring]
-                    power += value.real * value.real + value.imag * value.imag
-            oam[field, charge] = power = max(power - noise_share[charge] * noises[field, 1], 0.0)
-            total += power
-        total = max(signals[field, 1], total * _HAIR, _TINY)
-        for charge in range(len(noise_share)):
-            oam[field, charge] /= total
+    """Fill in each mode's share of a field's power, and each charge's share without the noise."""
+    for mode in range(len(coefficients)):
+        value = coefficients[mode]
+        crosstalk[mode] = (value.real * value.real + value.imag * value.imag) / power
+    polarizations, charges, rings = harmonics.shape
+    margin, total = (charges - len(oam)) // 2, 0.0
+    for charge in range(len(oam)):
+        own = 0.0
+        for part in range(polarizations):
+            for ring in range(rings):
+                one = harmonics[part, margin + charge, ring]
+                own += one.real * one.real + one.imag * one.imag
+        oam[charge] = own = max(own - noise_share[charge] * noise, 0.0)
+        total += own
+    for charge in range(len(oam)):
+        oam[charge] /= max(in_disk, total * _HAIR, _TINY)
 
 
 def projector_for(received: Basis, wavelength: float, disk: Disk) -> Projector:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from hwtoolkit.optics.band_fft import FrameTransform, ImageTransform, RowTransform
+from hwtoolkit.optics import band_fft
+from hwtoolkit.optics.band_fft import FrameTransform, ImageTransform, RowProduct, RowTransform
 from hwtoolkit.optics.interferometry.offaxis import Surface
 from hwtoolkit.optics.powers import weighted_powers
 from hwtoolkit.optics.strips import RADICES
@@ -35,6 +36,11 @@ def test_rows_give_the_sums_of_a_fourier_transform(period):
         assert_close(found, along @ (images * weights).swapaxes(1, 2))
 
 
+def test_rows_give_the_products_with_any_matrix():
+    images, matrix = complex_noise(2, 21, 19), complex_noise(5, 19)
+    assert_close(RowProduct(21, matrix)(images), matrix @ images.swapaxes(1, 2))
+
+
 def test_images_go_there_and_back():
     images, shape = complex_noise(2, 3, 30, 18), (30, 18)
     forward, back = (
@@ -55,13 +61,43 @@ def test_a_part_of_frames_gives_a_band_around_the_carrier(period, kind):
     taper = np.maximum(rng.uniform(-0.5, 1, (rows, columns)), 0)
     bins = [np.arange(-(period // 8), period // 8 + 1), np.arange(-5, 6)]
     gain = rng.random([len(one) for one in bins])
-    found = FrameTransform(taper, [period, 40], bins, (0.23, -0.3), gain)(frames, 3, 2)
+    less = 1000 * complex_noise(*gain.shape)
+    found = FrameTransform(taper, [period, 40], bins, (0.23, -0.3), gain)(frames, 3, 2, less)
     down, across = (
         waves(period, bins[0], range(rows), 0.23),
         waves(40, bins[1], range(columns), -0.3),
     )
-    expected = gain * (down @ (frames[:, 3:, 2:] * taper) @ across.T)
+    expected = gain * (down @ (frames[:, 3:, 2:] * taper) @ across.T) - less
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * np.linalg.norm(frames))
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_second_thread_changes_no_digit_whenever_it_starts(late, monkeypatch):
+    frames = np.random.default_rng(0).integers(0, 4096, (20, 200, 300), np.uint16)
+    setting = (
+        np.ones((200, 300)),
+        [200, 300],
+        [np.arange(-9, 10)] * 2,
+        (0.2, 0.3),
+        np.ones((19, 19)),
+    )
+    alone = FrameTransform(*setting)(frames)
+    monkeypatch.setattr(band_fft, "_SHARED_FROM", 0)
+    monkeypatch.setattr(band_fft, "usable_cores", lambda: 2)
+    shared, offers = FrameTransform(*setting), []
+    np.testing.assert_array_equal([shared(frame) for frame in frames], alone)
+
+    def work_now(work):
+        band_fft._along_columns(*work, True)
+        offers.append(work[-1].sum())
+
+    # The second thread does every strip before the first has begun, or comes when all is over.
+    monkeypatch.setattr(band_fft, "_offer", offers.append if late else work_now)
+    found = shared(frames)
+    if late:
+        work_now(offers.pop())
+    assert offers == [20 * 19]
+    np.testing.assert_array_equal(found, alone)
 
 
 def test_arrays_of_another_shape_never_reach_the_unchecked_loops():

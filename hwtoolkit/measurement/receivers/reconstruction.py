@@ -93,9 +93,9 @@ class Background:
     rim_noise
         The noise's power on the rim of the window, and in the whole window.
     weights, floors
-        A field's intensity times the five rows of ``weights``, plus the ``floors``, gives five
-        sums. They are the field's power over the projector's two areas, the noise's power over
-        them, and the noise's intensity where the modes are bright.
+        A field's intensity times the rows of ``weights``, plus the ``floors``, gives its sums.
+        They are the field's power over each of the projector's areas, the noise's power over each,
+        and the noise's intensity where the modes are bright.
     """
 
     mean: Reals
@@ -228,23 +228,22 @@ class FieldReconstructor(ABC):
     ) -> list[Reading]:
         """Return what ``read`` gives for each of several frames, with that frame's ``flags``."""
         readings: list[Reading] = []
+        rim_noise, all_noise = background.rim_noise.tolist()
         for part, batch in self._batches(frames):
             spectra, found = self.demodulate(batch, background, flags[part])
             fields = self._field(spectra, exposure)
             sums = weighted_powers(fields, background.weights) + background.floors
-            projections = self.projector.project_many(fields, sums[:, :2], sums[:, 2:4])
-            rims = (self.sampler.rim_power(spectra) - background.rim_noise).tolist()
-            # The noise on the rim is taken away, and is itself known only to some tenths.
-            doubt = 0.3 * float(background.rim_noise[0])
-            for n, (total, on_modes) in enumerate(sums[:, 3:].tolist()):
-                seen, own, (on_rim, in_window) = projections[n], found[n], rims[n]
-                per_mode = on_modes * background.cell_area
+            projections = self.projector.project_many(fields, sums)
+            rows = zip(sums.tolist(), self.sampler.rim_power(spectra).tolist(), strict=True)
+            for n, ((*_, total, on_modes), (on_rim, in_window)) in enumerate(rows):
+                seen, own, per_mode = projections[n], found[n], on_modes * background.cell_area
                 if (
                     total > _MOST_NOISE * seen.aperture_power
                     or per_mode * self._count > HIGHEST_FLOOR * seen.power
                 ):
                     own |= Flag.WEAK
-                if on_rim > _MOST_ON_RIM * abs(in_window) + doubt:
+                # The noise on the rim is taken away, and is itself known only to some tenths.
+                if on_rim - 1.3 * rim_noise > _MOST_ON_RIM * abs(in_window - all_noise):
                     own |= Flag.WIDE
                 frame, unknown = frames[part.start + n], math.nan
                 readings.append(
@@ -400,5 +399,5 @@ class FieldReconstructor(ABC):
         weights = np.vstack(
             [self.projector.areas, noises / self._reference_at_points**2], dtype="f4"
         )
-        floors = np.append([0, 0], noises.sum(axis=1))
+        floors = np.append(np.zeros(len(noises) - 1), noises.sum(axis=1))
         return Background(mean, own, share * spread, float(cell_area), share * rim, weights, floors)
