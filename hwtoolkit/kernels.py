@@ -83,11 +83,14 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 def _claim(typing: Any, counter: Any, count: Any) -> Any:
-    """Add to the first item of an array of int64 that threads share, and return its old value."""
+    """Add to the first item of an array of int64 that threads share, and return its old value.
+
+    A thread that sees the sum also sees all that the adding threads wrote before.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(counter)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", data, values[1], "monotonic")
+        return builder.atomic_rmw("add", data, values[1], "acq_rel")
 
     return numba.int64(counter, numba.int64), generate
 

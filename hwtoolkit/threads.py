@@ -52,10 +52,26 @@ def in_parts(work: Callable[[slice], Outcome], count: int, least: int) -> list[O
     There is at most one slice for each core. The range is not split into slices shorter than
     ``least``.
     """
-    parts = max(min(usable_cores(), count // max(least, 1), _MOST_PARTS), 1)
+    parts = _parts(count, least)
     first, *rest = (slice(count * n // parts, count * (n + 1) // parts) for n in range(parts))
     others = [_thread_pool(os.getpid()).submit(work, part) for part in rest]
     return [work(first), *(one.result() for one in others)]
+
+
+def together(work: Callable[[], bool], count: int, least: int) -> None:
+    """Run a job that shares itself out, on as many threads as ``in_parts`` would use.
+
+    ``work`` returns True if it has seen the whole job done. No other thread is then waited for,
+    which saves the time to wake this one.
+    """
+    others = [_thread_pool(os.getpid()).submit(work) for _ in range(1, _parts(count, least))]
+    if not work():
+        for one in others:
+            one.result()
+
+
+def _parts(count: int, least: int) -> int:
+    return max(min(usable_cores(), count // max(least, 1), _MOST_PARTS), 1)
 
 
 @cache

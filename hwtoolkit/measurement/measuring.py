@@ -177,6 +177,9 @@ def _record(
     keep_frames: bool,
     progress: Callable[[int, int], object] | None,
 ) -> None:
+    if rows.start < len(scan.setup.labels) and scan.receiver.pilot_readings:
+        # A receiver's first picture is slow. As the snapshot's, it would stall a fast sweep.
+        scan.receiver.picture(scan.receiver.pilot_readings[-1])
     with closing(follower.columns(rows, store)) as columns:
         for done, column in enumerate(columns, rows.start + 1):
             scan.store(store, column, done == len(scan.setup.labels), keep_frames)

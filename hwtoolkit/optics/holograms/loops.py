@@ -11,7 +11,9 @@ its own. They take rows as they come free, and share these arguments:
 - ``grating``: a phase to add, whether the profile is a sine, and the four tables of depths, of
   levels, of what the zero order lacks, and of the checkerboard.
 - ``out``: the patch, either the same rows of a whole panel or no rows, the patch's first column on
-  that panel, and two counters that start at zero.
+  that panel, and three counters that start at zero.
+
+Both return True if the whole hologram is drawn.
 """
 
 from typing import Any
@@ -23,6 +25,7 @@ from hwtoolkit.optics.arrays import Integers, Reals
 
 f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for counting from the end
 _LINE = 16  # floats in a line of the processor's cache
+_PATIENCE = 20_000  # looks at a counter, in about 0.1 ms; a longer wait means a paused thread
 _ROWS = 16  # that a thread takes at a time; so few that all threads finish together
 Rows = tuple[int, int]  # the first row, and the row after the last
 # Coefficients of the odd polynomial that gives atan(t) / 2π within 3e-7, up to t = 1.
@@ -85,7 +88,7 @@ def workspace(columns: int, rim: int) -> Any:
 
 
 @lean_kernel
-def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> None:
+def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> bool:
     """Write the grey levels of any field.
 
     ``field`` holds the samples to measure, the samples to draw, a table from ``unmeasured``, and
@@ -95,18 +98,19 @@ def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> None:
     measured, pairs, blocks, ceiling = field
     spans, gains, skirt, taken, rows = panel[0], panel[1], panel[3], out[3], len(pairs)
     # After its own blocks, a thread measures those that others have not finished, so none waits.
+    # The top rows come last, and are still in the cache when they are drawn.
     for turn in range(2 * len(blocks)):
-        block = claim(taken[1:], 1) if turn < len(blocks) else turn - len(blocks)
-        if block < len(blocks) and min(blocks[block, 0], blocks[block, 1]) < 0:
+        block = len(blocks) - 1 - (claim(taken[1:], 1) if turn < len(blocks) else turn - len(blocks))
+        if block >= 0 and min(blocks[block, 0], blocks[block, 1]) < 0:
             some = block * _ROWS, min((block + 1) * _ROWS, rows)
             blocks[block, 0], blocks[block, 1] = peak_and_power(measured, spans, gains, some)
     peak = 0.0
     for block in range(len(blocks)):
         if not blocks[block, 0] + blocks[block, 1] < np.inf:
-            return
+            return False
         peak = max(peak, blocks[block, 0])
     if peak == 0:
-        return
+        return False
     scale, columns = f32((len(grating[2]) - 1) / (peak / ceiling)), gains.shape[1]
     amplitude, phase, rim = work[0][0], work[0][1], work[2]
     for n in range(len(rim)):
@@ -124,10 +128,12 @@ def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> None:
                 amplitude[n], phase[n] = np.sqrt(x * x + y * y) * gain[n], _turns(x, y)
             _aperture(row, work, pairs, panel, scale, grating, out)
             _finish(row, rim, panel, grating[5], out)
+        claim(out[3][2:], max(min(_ROWS, len(spans) - first), 0))
+    return _all_drawn(out[3][2:], len(spans))
 
 
 @lean_kernel
-def draw_vortex(vortex: Any, panel: Any, grating: Any, out: Any, work: Any) -> None:
+def draw_vortex(vortex: Any, panel: Any, grating: Any, out: Any, work: Any) -> bool:
     """Write the grey levels of a field with a single charge, whose peak is 1.
 
     ``vortex`` gives the amplitude and the phase on each ring about the centre, and the charge.
@@ -152,13 +158,24 @@ def draw_vortex(vortex: Any, panel: Any, grating: Any, out: Any, work: Any) -> N
                 phase[n] += radial[rings[n], 1]
             _aperture(row, work, None, panel, scale, grating, out)
             _finish(row, rim, panel, grating[5], out)
+        claim(out[3][2:], max(min(_ROWS, len(spans) - first), 0))
+    return _all_drawn(out[3][2:], len(spans))
+
+
+@inlined
+def _all_drawn(drawn: Integers, rows: int) -> bool:
+    """Wait a moment for other threads to finish their last rows, and tell whether they did."""
+    for _ in range(_PATIENCE):  # noqa: SIM110  (Numba compiles no ``any``)
+        if claim(drawn, 0) == rows:
+            return True
+    return False
 
 
 @inlined
 def _follow_rim(rim: Reals, scale: Any, missing: Reals) -> None:
     """Replace each amplitude on the rim by what the zero order lacks at that amplitude."""
     for n in range(len(rim)):
-        rim[n] = missing[np.uint32(min(np.rint(rim[n] * scale), f32(len(missing) - 1)))]
+        rim[n] = missing[min(np.uint32(np.rint(rim[n] * scale)), np.uint32(len(missing) - 1))]
 
 
 @inlined

@@ -16,7 +16,7 @@ from hwtoolkit.optics.holograms.base import Encoder, Hologram, grating_contrast,
 from hwtoolkit.optics.holograms.encodings import ENCODINGS, Encoding
 from hwtoolkit.optics.holograms.response import PhaseResponse
 from hwtoolkit.optics.modes.basis import Field
-from hwtoolkit.threads import in_parts
+from hwtoolkit.threads import together
 
 _RINGS = 1 << 13  # to the aperture's radius, or 8 to a pixel; finer than a grey level resolves
 _RINGS_PER_SAMPLE = 4  # a field is smooth over so few rings, and is interpolated between them
@@ -28,7 +28,7 @@ _PART = 1 << 18  # the fewest pixels that are worth a thread
 
 # The loop that draws a field, and a table whose rows hold the peak amplitude and the power of the
 # field's parts. The table may be filled in only while the field is drawn.
-_Drawing = tuple[Callable[[Any, Any, Any, Any], None], Reals]
+_Drawing = tuple[Callable[[Any, Any, Any, Any], bool], Reals]
 
 
 class PhaseEncoder(Encoder):
@@ -86,7 +86,7 @@ class PhaseEncoder(Encoder):
         for step in range(steps):
             patches.append(np.empty(turns.shape, tables.checker.dtype))
             rows = whole[self.box[0]] if step == 0 else whole[:0]
-            out = patches[-1], rows, self.box[1].start, np.zeros(2, np.int64)
+            out = patches[-1], rows, self.box[1].start, np.zeros(3, np.int64)
             self._on_threads(partial(draw, panel, (np.float32(step / steps), sine, *lookups), out))
         peak, power = _peak_and_power(blocks)
         power *= (tables.brightest * self.corrections.ceiling / peak) ** 2 / self._area
@@ -137,9 +137,9 @@ class PhaseEncoder(Encoder):
         whole[: self.box[0].start] = whole[self.box[0].stop :] = blank
         return whole
 
-    def _on_threads(self, draw: Callable[[Any], None]) -> None:
+    def _on_threads(self, draw: Callable[[Any], bool]) -> None:
         columns, rim = len(self._x), len(self._skirt.rim)
-        in_parts(lambda _: draw(loops.workspace(columns, rim)), self._gains.size, _PART)
+        together(lambda: draw(loops.workspace(columns, rim)), self._gains.size, _PART)
 
     @cached_property
     def _noise(self) -> Reals:
