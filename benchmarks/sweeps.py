@@ -4,9 +4,8 @@ The devices are stand-ins that keep real time, and replay frames which the simul
 beforehand. So all of hwtoolkit's own time counts, and none of the simulator's.
 """
 
-import time
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -92,22 +91,17 @@ def stand_ins(rate: float, sizes: dict[str, Any]) -> tuple[hw.Bench, hw.ModeSet]
 
 
 def sweeps() -> None:
-    """The share is that of all columns of `measure`, from the first one's arrival to the last's."""
+    """The share counts the time from the frame of the first column to that of the last."""
     print("\nA sweep on real-time stand-ins, as a share of their own rate")
-    for rate, sizes in ((60, {}), (500, FAST)):
+    for rate, sizes, rounds in (60, {}, 3), (500, FAST, 50), (500, FAST, 1):
         (bench, modes), shares = stand_ins(rate, sizes), []
         with bench:
             for _ in range(5):
-                times: list[float] = []
-                run = hw.measure(bench, modes, 3 + rate // 10, progress=_noting(times))
+                run = hw.measure(bench, modes, rounds)
+                times = run.record.columns.time
                 shares.append((len(times) - 1) / rate / (times[-1] - times[0]))
         print(
-            f"  {rate} Hz: {min(shares):.1%} to {max(shares):.1%} (median column "
-            f"{1 / rate / np.median(np.diff(times)):.1%}); crosstalk {run.crosstalk_db:.1f} dB, "
-            f"{len(run.warnings)} warnings",
+            f"  {rate} Hz, {len(times)} columns: {min(shares):.1%} to {max(shares):.1%}; "
+            f"crosstalk {run.crosstalk_db:.1f} dB, {len(run.warnings)} warnings",
             flush=True,
         )
-
-
-def _noting(times: list[float]) -> Callable[[int, int], None]:
-    return lambda done, total: times.append(time.perf_counter())

@@ -19,9 +19,11 @@ Both return True if the whole hologram is drawn.
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from hwtoolkit.kernels import claim, inlined, lean_kernel, prefetch
 from hwtoolkit.optics.arrays import Integers, Reals
+from hwtoolkit.optics.lanes import INDEX, Code, operation
 
 f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for counting from the end
 _LINE = 16  # floats in a line of the processor's cache
@@ -121,7 +123,8 @@ def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> bool:
     for _ in range(len(blocks)):
         first = claim(taken, _ROWS)
         for row in range(first, min(first + _ROWS, rows)):
-            start, stop = spans[row, 0], spans[row, 1]
+            start = spans[row, 0]
+            stop = start + _in_lines(spans[row, 1] - start)
             samples, gain = pairs[row, 2 * start : 2 * stop], gains[row, start:stop]
             for n in range(len(gain)):
                 x, y = samples[2 * n], samples[2 * n + 1]
@@ -201,26 +204,24 @@ def _aperture(
             prefetch(target, row * target.shape[1] + n)
     last, middle = f32(len(depths) - 1), f32(len(levels) // 2) + f32(0.5)
     top, whole = np.uint32(len(levels) - 1), len(line) // _LINE
-    for n in range(len(line)):
+    for n in range(min(_in_lines(len(line)), gains.shape[1] - start)):
         places[n] = np.int32(min(amplitude[n] * scale + f32(0.5), last))
         turns = turn[n] + tilt[n] + shift
         turns -= np.rint(turns)
         turn[n] = _sine(turns) if sine else f32(2) * turns
-    for n in range(_LINE):
+    for n in range(_LINE):  # pixels beyond the aperture may have any value
         places[u64(len(line) + n)] = 0
     for part in range(whole + 1):
         if pairs is not None:
             prefetch(pairs, 2 * (below + start + part * _LINE))
             prefetch(pairs, 2 * (below + start + part * _LINE) + _LINE)
-        for n in range(_LINE):
-            depth[u64(part * _LINE + n)] = depths[places[u64(part * _LINE + n)]]
-    for n in range(len(line)):
+        _look_up((depth, depths, places, part * _LINE))
+    for n in range(_in_lines(len(line))):
         places[n] = min(np.uint32(np.int32(depth[n] * turn[n] + middle)), top)
     for part in range(whole):
         prefetch(gains, below + start + part * _LINE)
         prefetch(carrier, below + start + part * _LINE)
-        for n in range(_LINE):
-            line[u64(part * _LINE + n)] = levels[places[u64(part * _LINE + n)]]
+        _look_up((line, levels, places, part * _LINE))
     for n in range(whole * _LINE, len(line)):
         line[n] = levels[places[n]]
 
@@ -244,6 +245,23 @@ def _finish(row: int, missing: Reals, panel: Any, checker: Integers, out: Any) -
         _fill(whole[left + len(line) :], blank)
         for n in range(len(line)):
             whole[u64(left + n)] = line[n]
+
+
+@inlined
+def _in_lines(count: int) -> int:
+    """Round a count of pixels up to whole vectors, since a loop is slow over what remains."""
+    return (count + _LINE - 1) // _LINE * _LINE
+
+
+@operation
+def _look_up(code: Code, out: Any, table: Any, places: Any, first: Any) -> None:
+    """Set ``out[n] = table[places[n]]`` for 16 values of n from ``first``, with a single store."""
+    kind = out.type.pointee
+    values = ir.VectorType(kind, _LINE)(ir.Undefined)
+    for n in range(_LINE):
+        value = code.load(table, code.load(places, code.index(first, n), INDEX), kind)
+        values = code.builder.insert_element(values, value, INDEX(n))
+    code.store(values, out, first)
 
 
 @inlined
