@@ -102,7 +102,9 @@ def draw(field: Any, panel: Any, grating: Any, out: Any, work: Any) -> bool:
     # After its own blocks, a thread measures those that others have not finished, so none waits.
     # The top rows come last, and are still in the cache when they are drawn.
     for turn in range(2 * len(blocks)):
-        block = len(blocks) - 1 - (claim(taken[1:], 1) if turn < len(blocks) else turn - len(blocks))
+        block = (
+            len(blocks) - 1 - (claim(taken[1:], 1) if turn < len(blocks) else turn - len(blocks))
+        )
         if block >= 0 and min(blocks[block, 0], blocks[block, 1]) < 0:
             some = block * _ROWS, min((block + 1) * _ROWS, rows)
             blocks[block, 0], blocks[block, 1] = peak_and_power(measured, spans, gains, some)
