@@ -160,7 +160,7 @@ def fourier(values: list[Lanes]) -> list[Lanes]:
         # Factors without a common divisor need no twiddles between them (Good and Thomas).
         rest = count // twos
         runs = [[values[(a * rest + b * twos) % count] for b in range(rest)] for a in range(twos)]
-        both = [_fourier(list(across)) for across in zip(*map(_fourier, runs), strict=True)]
+        both = [fourier(list(across)) for across in zip(*map(fourier, runs), strict=True)]
         return [both[k % rest][k % twos] for k in range(count)]
     if count % 2 == 0:
         even, odd = fourier(values[::2]), fourier(values[1::2])
