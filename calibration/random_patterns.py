@@ -51,7 +51,12 @@ class PatternSender:
     def __init__(self, bench: Bench, beams: Beams) -> None:
         settings, slm = bench.calibrated_settings, bench.settings.slm
         refocus = camera_terms(bench.calibration).get("refocus", 0)
-        self.grids = ModelGrids(beams, iris_cycles(settings), window_cycles(settings), refocus)
+        window = window_cycles(settings)
+        if settings.receiver.traits.uses_sideband:
+            # A curved reference spreads the fringes beyond what the patterns fill. Cutting them
+            # there would look like a fault of the relay, so all of a wide window is read.
+            window = settings.camera.sideband.radius * settings.camera.aperture_radius
+        self.grids = ModelGrids(beams, iris_cycles(settings), window, refocus)
         self._bench, self._beams, self._rng = bench, beams, np.random.default_rng(1)
         if not slm.encoder_kind.shapes_amplitude:
             slm = slm.model_copy(update={"encoding": slm.traits.encoding})
