@@ -32,7 +32,7 @@ _MOST_NOISE = 0.25  # of the signal's power; its own uncertainty would then move
 _MOST_ON_RIM = 3e-3  # of the sideband's power; about as much again then lies outside the window
 _LEAST_GAIN = 0.5  # of its neighbours'; dividing by a nearly dead pixel would only raise its noise
 _PICTURE_SIDE = 160  # points; enough for a plot, and stored fields have this size
-_POINTS_AT_ONCE = 50_000  # of all the fields in a batch, which then stays in the processor's cache
+_POINTS_AT_ONCE = 100_000  # of all the fields in a batch; more would leave the processor's cache
 _MOST_FOLDED = (
     200_000  # modes times bins; a larger matrix is slower than the steps that it replaces
 )
