@@ -51,12 +51,16 @@ class Disk:
     highest_charge: float
 
     @classmethod
-    def resolving(cls, radius: float, bandwidth: float) -> "Disk":
-        """Build nodes that integrate products of two fields of ``bandwidth`` cycles per unit."""
+    def resolving(cls, radius: float, bandwidth: float, products: float = 2) -> "Disk":
+        """Build nodes that integrate products of two fields of ``bandwidth`` cycles per unit.
+
+        The integrals are exact while the two fields' frequencies differ by up to ``products``
+        bandwidths.
+        """
         cycles = radius * bandwidth
         # The 12 spare rings and 16 spare angles keep a disk of only a few cycles accurate.
-        nodes, weights = _gauss_nodes(math.ceil(math.pi * cycles) + 12)
-        angles = 32 * math.ceil((4 * math.pi * cycles + 16) / 32)
+        nodes, weights = _gauss_nodes(math.ceil(products * math.pi / 2 * cycles) + 12)
+        angles = 32 * math.ceil((products * 2 * math.pi * cycles + 16) / 32)
         r = radius * (nodes[:, None] + 1) / 2
         theta = 2 * np.pi * np.arange(angles) / angles
         ring_area = np.pi * radius * r * weights[:, None]

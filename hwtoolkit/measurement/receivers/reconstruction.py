@@ -257,7 +257,7 @@ class FieldReconstructor(ABC):
         self, frames: Sequence[Integers], background: Background, exposure: float
     ) -> Complexes:
         """Return only the coefficients ``[frame, mode]`` that ``read`` gives for some frames."""
-        self.prepare_overlaps()
+        self._fold()
         rows = []
         for _, batch in self._batches(frames):
             spectra, _ = self.demodulate(batch, background, [Flag(0)] * len(batch))
@@ -270,8 +270,8 @@ class FieldReconstructor(ABC):
             found if self._folded is None else found @ self._folded, exposure, dtype=complex
         )
 
-    def prepare_overlaps(self) -> None:
-        """Do ahead of time what the first call of ``overlaps`` would do, in about 0.1 s.
+    def _fold(self) -> None:
+        """Build the matrix from a spectrum to its coefficients, once. That takes about 0.1 s.
 
         Coefficients are linear in the spectrum. So for a small window, one matrix holds the
         reference, the interpolation, the refocusing, the ghosts and the modes.

@@ -21,6 +21,9 @@ _MARGIN = 0.15
 # The window's rim starts at this share of its radius. Light on the rim is a sign of clipping, and a
 # thinner rim would hold too few bins to show it.
 _RIM = 0.85
+# The nodes integrate products of fields up to this many window radii, of the two that can occur.
+# A finer product needs bright light near the rim on both sides, and that gets a warning.
+_PRODUCTS = 1.4
 
 
 class ApertureSampler:
@@ -42,7 +45,7 @@ class ApertureSampler:
     bins : tuple of int
         The shape of a spectrum.
     disk : Disk
-        Nodes that integrate any field that the window lets through.
+        Nodes that integrate the fields that the window lets through.
     cell_area : float
         The area, in link units (m²), over which the window leaves one independent value.
     """
@@ -65,7 +68,8 @@ class ApertureSampler:
         reach, self.bins = self._demodulator.reach.ravel(), self._demodulator.reach.shape
         self._rim_and_all = np.array([reach > _RIM, np.ones(reach.size)], np.float32)
         self._aperture, self._radius = aperture, radius
-        self.disk = Disk.resolving(radius, sideband.radius * aperture.radius / radius)
+        bandwidth = sideband.radius * aperture.radius / radius
+        self.disk = Disk.resolving(radius, bandwidth, _PRODUCTS)
         self.cell_area = (radius / aperture.radius / sideband.radius) ** 2 / math.pi
 
     def spectrum(self, pixels: NDArray[Any]) -> Complexes:

@@ -152,7 +152,7 @@ def test_a_single_frame_after_a_burst_gets_a_pattern_whose_pulses_go_on():
 
 
 def measured(keys=None, realizations=1):
-    keys = SMALL_DMD | {"sim.spiral_plate": 1} | (keys or {})
+    keys = SMALL_DMD | {"sim.channel_aberration": [0.1, 0, 0.1]} | (keys or {})
     with hw.open_bench("sim-dmd", keys) as bench:
         return hw.measure(bench, hw.svd_modes(bench.link, 10), realizations)
 
@@ -189,7 +189,7 @@ def test_a_basis_is_loaded_once_and_its_columns_come_at_10_khz(stepwise, monkeyp
 
 
 def test_a_block_with_a_saturated_frame_gets_a_shorter_exposure_and_keeps_it():
-    run = measured({"sim.signal_power": 2500, "sim.spiral_plate": 0}, 3)
+    run = measured({"sim.signal_power": 2500, "sim.channel_aberration": None}, 3)
     assert not warned(run, "aturat")
     assert run.crosstalk_db < -30
     assert (
