@@ -16,7 +16,13 @@ from hwtoolkit.calibration.floor import measure_floor
 from hwtoolkit.calibration.method import FINE_STEP, FITTED_STEPS, FLOOR_STEP, Method
 from hwtoolkit.calibration.optical_model import OpticalModel
 from hwtoolkit.calibration.response import measure_response
-from hwtoolkit.calibration.timing import MIRROR_TIME, hidden_tail, latency_of, settling_time
+from hwtoolkit.calibration.timing import (
+    MIRROR_TIME,
+    SOFTWARE_DELAY,
+    hidden_tail,
+    latency_of,
+    settling_time,
+)
 from hwtoolkit.errors import MeasurementError
 from hwtoolkit.measurement.bench import Bench, switch_light
 from hwtoolkit.measurement.passband import lit_band
@@ -107,9 +113,12 @@ class Steps:
         settle_time = _TAIL * max(needed - latency, 0)
         if not self._method.measures_throughput:  # a device in the beam may leave little light
             settle_time *= hidden_tail(detection.blank, detection.frame, detection.fringes)
-        if not self._bench.settings.slm.traits.delays:
+        if not (slm := self._bench.settings.slm).traits.delays:
             # Frames that software triggers come too late to see mirrors move, unlike a sequence's.
-            settle_time = max(settle_time, MIRROR_TIME - latency)
+            # So a stated wait that they could not have tested is kept.
+            stated = slm.latency + slm.settle_time
+            least = max(MIRROR_TIME, stated * (stated < SOFTWARE_DELAY))
+            settle_time = max(settle_time, least - latency)
         self._add("timing", {"slm.latency": latency, "slm.settle_time": settle_time}, {})
 
     def _measure_carrier(self) -> None:

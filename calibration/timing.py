@@ -14,6 +14,7 @@ _MISSING = 0.02  # of a new pattern's power, which is 1 % of its field, or -40 d
 _BISECTIONS = 4  # they find a time to a sixteenth of its range, and each costs several frames
 REFRESH = 1 / 60  # seconds; on a video link, a pattern waits for any part of a frame
 MIRROR_TIME = 20e-6  # seconds in which a DMD's mirror flips and stops ringing
+SOFTWARE_DELAY = 1e-3  # seconds that a program may need from showing a pattern to taking a frame
 # The trials of one wait. Ten cover a video frame, to catch a wait that is only mostly long enough.
 # A step of the bisection gets two, since the time that it finds is used with a margin.
 _TRIALS, _FEW_TRIALS = 10, 2

@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
 
 from hwtoolkit.gui import facts
 from hwtoolkit.gui.outlines import group_outlines, in_blocks, outlines
@@ -234,7 +235,9 @@ def _draw_pixels(axes: Axes, pixels: Integers, title: str) -> ScalarMappable:
     greys = Normalize(pixels.min(), pixels.max())
     image = axes.imshow(pixels, cmap="gray", norm=greys, interpolation="nearest")
     axes.set(title=title, xlabel="column", ylabel="row")
-    corner = np.array(np.unravel_index(pixels.argmax(), pixels.shape)) - _DETAIL // 2
+    # Mirrors are all equally bright, so the inset shows where most of them are on.
+    light = ndimage.uniform_filter(pixels, _DETAIL, float) if pixels.max() == 1 else pixels
+    corner = np.array(np.unravel_index(light.argmax(), pixels.shape)) - _DETAIL // 2
     row, column = np.minimum(corner, np.array(pixels.shape) - _DETAIL).clip(0)
     inset = axes.inset_axes((0.7, 0.7, 0.29, 0.29), xticks=[], yticks=[])
     detail = pixels[row : row + _DETAIL, column : column + _DETAIL]

@@ -60,6 +60,12 @@ def test_a_faulty_unit_passes_its_check_once_calibrated_and_stays_quick():
     assert set(statuses.values()) == {"ok"}
 
 
+def test_a_stated_wait_that_software_cannot_test_is_kept():
+    with hw.open_bench("sim-dmd", SMALL_DMD | {"slm.settle_time": "60 us"}) as bench:
+        keys = hw.calibrate(bench, hw.svd_modes(bench.link, 1), steps="timing").keys
+    assert keys["slm.latency"] + keys["slm.settle_time"] == pytest.approx(60e-6)
+
+
 def test_a_check_finds_slow_mirrors_and_an_open_iris():
     faults = {"sim.slm_latency": "100 us", "sim.zero_order": 0.01}
     with hw.open_bench("sim-dmd", SMALL_DMD | faults) as bench:
