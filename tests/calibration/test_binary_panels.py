@@ -61,7 +61,8 @@ def test_a_faulty_unit_passes_its_check_once_calibrated_and_stays_quick():
 
 
 def test_a_stated_wait_that_software_cannot_test_is_kept():
-    with hw.open_bench("sim-dmd", SMALL_DMD | {"slm.settle_time": "60 us"}) as bench:
+    cautious = {"slm.settle_time": "60 us", "sim.rise_time": "2 us"}
+    with hw.open_bench("sim-dmd", SMALL_DMD | cautious) as bench:
         keys = hw.calibrate(bench, hw.svd_modes(bench.link, 1), steps="timing").keys
     assert keys["slm.latency"] + keys["slm.settle_time"] == pytest.approx(60e-6)
 

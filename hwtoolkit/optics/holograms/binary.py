@@ -116,10 +116,13 @@ class LeeEncoder(Encoder):
         """Return the pixels to draw, any nodes to add to them, the peak, and the wanted power."""
         pairs = np.require(np.broadcast_to(values, self._gains.shape), np.complex64, "C").view(f32)
         pairs.flags.writeable = False  # so that one compiled version serves
-        peak, power = loops.peak_and_power(pairs, self._spans, self._gains, (0, len(pairs)))
-        if self._filter is None or not 0 < power < math.inf:
-            return pairs, None, peak, power
-        change = self._relay_change(means := self._nodes.means(pairs, self._spans))
+        if self._filter is None:
+            rows = 0, len(pairs)
+            return pairs, None, *loops.peak_and_power(pairs, self._spans, self._gains, rows)
+        means, peaks, power = self._nodes.summary(pairs, self._spans)
+        if not 0 < power < math.inf:
+            return pairs, None, math.nan, power
+        peak, change = math.sqrt((peaks * self._node_gains**2).max()), self._relay_change(means)
         before, after = (
             _peak_and_power(one.view(f32), self._node_gains, self._nodes.covered)[0]
             for one in (means, means + change)

@@ -75,11 +75,13 @@ class Nodes:
         padded = np.pad(values, [(before, nodes * cell - before - size) for nodes, size in sides])
         return padded.reshape(self.shape[0], cell, self.shape[1], cell)
 
-    def means(self, pairs: Reals, spans: Integers) -> Complexes:
-        """Return each cell's mean of a field of (real, imaginary) pairs, cut by the aperture."""
-        means = np.zeros(self.shape, np.complex64)
-        _add_cells(pairs, spans, self.cell, means.view(f32))
-        return means
+    def summary(self, pairs: Reals, spans: Integers) -> tuple[Complexes, Reals, float]:
+        """Return each cell's mean field and peak intensity, and the power, inside the aperture.
+
+        ``pairs`` holds the field on the pixels as (real, imaginary), and is read only once.
+        """
+        means, peaks = np.zeros(self.shape, np.complex64), np.zeros(self.shape, f32)
+        return means, peaks, _add_cells(pairs, spans, self.cell, means.view(f32), peaks)
 
     def vortex(self, field: Field, charge: int) -> Complexes:
         """Return a field of one charge on the nodes, continued smoothly past the aperture's rim."""
@@ -115,23 +117,29 @@ class Nodes:
 
 
 @kernel
-def _add_cells(pairs: Reals, spans: Integers, cell: int, means: Reals) -> None:
-    """Write each cell's mean into ``means``. Both arrays hold (real, imaginary) pairs."""
-    cells = means.shape[1] // 2 - 2 * _SPARE
-    total, share = np.empty(2 * cells * cell, f32), f32(1 / cell**2)
+def _add_cells(pairs: Reals, spans: Integers, cell: int, means: Reals, peaks: Reals) -> float:
+    """Write each cell's mean as (real, imaginary) and its peak intensity, and return the power."""
+    cells, power, share = peaks.shape[1] - 2 * _SPARE, 0.0, f32(1 / cell**2)
+    columns = np.empty((4, cells * cell), f32)
+    real, imag, light, most = columns[0], columns[1], columns[2], columns[3]
     for top in range(0, len(spans), cell):
-        total[:] = 0
+        columns[:] = 0
         for row in range(top, min(top + cell, len(spans))):
-            at = slice(2 * spans[row, 0], 2 * spans[row, 1])
-            line, into = pairs[row, at], total[at]
-            for n in range(len(line)):
-                into[n] += line[n]
-        out = means[top // cell + _SPARE, 2 * _SPARE :]
-        for n in range(cells):
-            real, imag = f32(0), f32(0)
-            for m in range(n * cell, (n + 1) * cell):
-                real, imag = real + total[np.uintp(2 * m)], imag + total[np.uintp(2 * m + 1)]
-            out[2 * n], out[2 * n + 1] = real * share, imag * share
+            line = pairs[row]
+            for n in range(np.uintp(spans[row, 0]), np.uintp(spans[row, 1])):
+                x, y = line[n + n], line[n + n + np.uintp(1)]
+                own = x * x + y * y
+                real[n], imag[n], light[n] = real[n] + x, imag[n] + y, light[n] + own
+                most[n] = own if own > most[n] else most[n]
+        row = top // cell + _SPARE
+        for node in range(cells):
+            x, y, peak = f32(0), f32(0), f32(0)
+            for n in range(np.uintp(node * cell), np.uintp((node + 1) * cell)):
+                x, y, peak = x + real[n], y + imag[n], most[n] if most[n] > peak else peak
+            at = node + _SPARE
+            means[row, 2 * at], means[row, 2 * at + 1], peaks[row, at] = x * share, y * share, peak
+        power += float(light.sum())
+    return power
 
 
 @kernel
