@@ -43,3 +43,6 @@ PANELS = {
 }
 # The keys of a bench file that a panel's name stands for.
 PANEL_KEYS = ("width", "height", "pitch", "bit_depth")
+# The drivers whose panels are no liquid crystal on a video link, and the defaults that suit them.
+# A DMD's mirrors land within about 20 µs of their controller's command.
+DRIVER_DEFAULTS = {"alp": {"modulation": "binary", "latency": 0.0, "settle_time": 20e-6}}

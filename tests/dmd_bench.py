@@ -5,5 +5,4 @@ SMALL_DMD = {
     "slm": {"width": 256, "height": 256, "aperture_radius": 116},
     "camera": {"width": 64, "height": 64, "aperture_radius": 26},
     "sim.counts_computing": False,
-    "sim.readout_time": 60e-6,
 }

@@ -37,7 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "sim-lab": {"sim": {"unit": 0}},
     "sim-dirty": {"sim": {"unit": 0, "dirty": True}},
     # An XGA DMD whose pulses trigger a small camera. The light makes the automatic exposure about
-    # 40 µs, so that a frame takes under 100 µs. The signal makes up for the hologram's loss.
+    # 40 µs, so that a frame takes 100 µs. The signal makes up for the hologram's loss.
     # Fine fringes leave room for a wide window, which holds what strong turbulence scatters.
     "sim-dmd": {
         "slm": {
@@ -60,7 +60,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         },
         "sim": {
             "counts_computing": True,
-            "readout_time": 35e-6,
+            "readout_time": 60e-6,
             "full_well": 1e5,
             "reference_power": 25,
             "signal_power": 130,

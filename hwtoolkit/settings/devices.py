@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from hwtoolkit.drivers.panels import PANEL_KEYS, PANELS
+from hwtoolkit.drivers.panels import DRIVER_DEFAULTS, PANEL_KEYS, PANELS
 from hwtoolkit.errors import InputError, suggest
 from hwtoolkit.optics.geometry import Placement
 from hwtoolkit.optics.holograms.modulations import (
@@ -265,8 +265,11 @@ class SLMSettings(PanelSettings):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_modulation(cls, table: Any) -> Any:
-        """Fill in the defaults of a binary panel."""
-        if not isinstance(table, dict) or (kind := panel_modulation(table)) is PHASE:
+        """Fill in the defaults of a DMD's driver, and of a binary panel."""
+        if not isinstance(table, dict):
+            return table
+        table = DRIVER_DEFAULTS.get(str(table.get("driver")), {}) | table
+        if (kind := panel_modulation(table)) is PHASE:
             return table
         unwanted = CARRIER_KEYS if table.get("grating_period") is not None else ()
         return {name: one for name, one in kind.defaults.items() if name not in unwanted} | table

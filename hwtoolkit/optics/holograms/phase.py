@@ -9,10 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from hwtoolkit.errors import InputError
 from hwtoolkit.optics.arrays import Complexes, Integers, Mask, Reals, phasors
 from hwtoolkit.optics.holograms import loops
-from hwtoolkit.optics.holograms.base import Encoder, Hologram, grating_contrast, skirt_width
+from hwtoolkit.optics.holograms.base import (
+    Encoder,
+    Hologram,
+    grating_contrast,
+    lit_peak,
+    relative_amplitude,
+    scalar_samples,
+    skirt_width,
+)
 from hwtoolkit.optics.holograms.encodings import ENCODINGS, Encoding
 from hwtoolkit.optics.holograms.response import PhaseResponse
 from hwtoolkit.optics.modes.basis import Field
@@ -52,7 +59,7 @@ class PhaseEncoder(Encoder):
         self._turns = (turns - np.rint(turns)).astype(np.float32)
         self._gains = np.ones(inside.shape, np.float32)
         if corrections.illumination is not None:
-            self._gains[inside] /= _relative_amplitude(corrections.illumination[self.box][inside])
+            self._gains[inside] /= relative_amplitude(corrections.illumination[self.box][inside])
         self._skirt = _Skirt(inside, skirt_width(carrier, aperture.radius), self._gains)
 
     def encode(
@@ -72,7 +79,7 @@ class PhaseEncoder(Encoder):
             self._tables[encoding] = _Tables.of(blurred, self._response)
         tables, turns = self._tables[encoding], self._turns
         if charge is None or encoding.first_order is None or self.corrections.roll_off:
-            draw, blocks = self._plan_grid(_scalar(field(x, y[:, None])), encoding)
+            draw, blocks = self._plan_grid(scalar_samples(field(x, y[:, None])), encoding)
         else:
             draw, blocks = self._plan_vortex(field, charge)
         if screen is not None:
@@ -96,9 +103,9 @@ class PhaseEncoder(Encoder):
         """Prepare to draw a field of one charge from a single radius, which is far quicker."""
         rings = self._rings
         known = np.linspace(0, 1, len(rings.radii) // _RINGS_PER_SAMPLE)
-        along = np.interp(rings.radii, known, _scalar(field(known, np.zeros(1))))
+        along = np.interp(rings.radii, known, scalar_samples(field(known, np.zeros(1))))
         amplitude = np.abs(along)
-        amplitude /= _lit(float((amplitude * rings.most_gain).max()))
+        amplitude /= lit_peak(float((amplitude * rings.most_gain).max()))
         radial = np.column_stack([amplitude, np.angle(along) / (2 * np.pi)]).astype(np.float32)
         where = self._x, self._y, rings.per_pixel, rings.on_rim
         vortex = radial, np.float32(charge), *where, float(self.corrections.ceiling)
@@ -239,31 +246,4 @@ class _Skirt:
 
 def _peak_and_power(blocks: Reals) -> tuple[float, float]:
     peak, power = float(blocks[:, 0].max()), float(blocks[:, 1].sum())
-    return _lit(peak if math.isfinite(power) else math.nan), power
-
-
-def _scalar(samples: Complexes) -> Complexes:
-    if len(samples) != 1:
-        raise InputError(
-            f"The field has {len(samples)} polarisations, and a phase panel shapes one. "
-            "Give samples whose first axis has the length 1."
-        )
-    return np.asarray(samples[0])
-
-
-def _lit(peak: float) -> float:
-    if not 0 < peak < math.inf:
-        raise InputError(
-            "The mode has no light on the SLM's aperture. Check its waist and the link."
-        )
-    return float(peak)
-
-
-def _relative_amplitude(illumination: Reals) -> Reals:
-    # Evening out a wider range would throw away all but this share of the light.
-    if not illumination.min() > 1e-4 * illumination.max():
-        raise InputError(
-            "The illumination all but vanishes inside the SLM's aperture, so it cannot be "
-            "compensated. Widen or centre the beam, or reduce that SLM's aperture_radius."
-        )
-    return np.asarray(np.sqrt(illumination / illumination.mean()), np.float32)
+    return lit_peak(peak if math.isfinite(power) else math.nan), power

@@ -24,6 +24,7 @@ _RIM = 0.85
 # The nodes integrate products of fields up to this many window radii, of the two that can occur.
 # A finer product needs bright light near the rim on both sides, and that gets a warning.
 _PRODUCTS = 1.4
+_FEW_CYCLES = 10  # per radius; so narrow a window has few nodes, and fewer would save no time
 
 
 class ApertureSampler:
@@ -68,8 +69,10 @@ class ApertureSampler:
         reach, self.bins = self._demodulator.reach.ravel(), self._demodulator.reach.shape
         self._rim_and_all = np.array([reach > _RIM, np.ones(reach.size)], np.float32)
         self._aperture, self._radius = aperture, radius
-        bandwidth = sideband.radius * aperture.radius / radius
-        self.disk = Disk.resolving(radius, bandwidth, _PRODUCTS)
+        cycles = sideband.radius * aperture.radius
+        self.disk = Disk.resolving(
+            radius, cycles / radius, _PRODUCTS if cycles > _FEW_CYCLES else 2
+        )
         self.cell_area = (radius / aperture.radius / sideband.radius) ** 2 / math.pi
 
     def spectrum(self, pixels: NDArray[Any]) -> Complexes:
