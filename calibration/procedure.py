@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hwtoolkit.calibration.check.crosstalk import Trial, measure_crosstalk
+from hwtoolkit.calibration.check.sequences import check_sequences
 from hwtoolkit.calibration.floor import measure_limits
 from hwtoolkit.calibration.method import (
     FINE_STEP,
@@ -150,7 +151,11 @@ def calibrate(
             else:
                 advance()
             advance()
-            found = replace(found, warnings=list(_warnings(method(bench), found, flags)))
+            warnings = list(_warnings(method(bench), found, flags))
+            if tried is not None and "geometry" in found.steps:
+                faults = (one for one in check_sequences(bench, tried) if one.remedy)
+                warnings += [f"{one.seen} {one.remedy}" for one in faults]
+            found = replace(found, warnings=warnings)
             send_levels(bench, {"slm": transmitter.blank().levels})
     except BaseException:
         bench.calibration = previous

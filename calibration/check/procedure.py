@@ -10,6 +10,7 @@ from hwtoolkit.calibration.check.beam import check_centre, check_fringes, check_
 from hwtoolkit.calibration.check.crosstalk import failure_reported, measure_crosstalk, read_modes
 from hwtoolkit.calibration.check.detection import DETECTION_TESTS, DetectionCheck
 from hwtoolkit.calibration.check.findings import Checkup, Status, add_finding, in_order
+from hwtoolkit.calibration.check.sequences import check_sequences
 from hwtoolkit.calibration.floor import measure_limits
 from hwtoolkit.errors import InputError
 from hwtoolkit.measurement.acquisition.base import send_levels
@@ -43,7 +44,8 @@ def check(bench: Bench) -> Checkup:
     centre, iris, zero order and modes. Each test works around the faults that earlier tests found,
     so that one check shows several faults. A test that cannot be made is skipped, with the reason.
     A projection receiver has only the tests of its devices and modes. A system without a model
-    (``system.kind = "unknown"``) skips the centre and the modes.
+    (``system.kind = "unknown"``) skips the centre and the modes. A bench with triggered sequences
+    also has the test sequences, which finds lost pulses and frames that mix two patterns.
 
     If the test modes arrive well, more are sent twice, to find what limits the bench: jitter,
     noise, flicker or steady errors. The result's ``to_dict`` lists those causes.
@@ -84,7 +86,8 @@ def check(bench: Bench) -> Checkup:
         return in_order(_check_projection(bench), ("devices", "modes"))
     with procedure_on(bench):
         result = _check_interferometer(bench)
-    tests = "devices", *DETECTION_TESTS, *_LATER_TESTS
+    tests = ["devices", *DETECTION_TESTS, *_LATER_TESTS]
+    tests += [one.name for one in result.findings if one.name not in tests]
     return in_order(result, tests, "It needs the off-axis receiver.")
 
 
@@ -161,6 +164,7 @@ def _check_modes(
         if trial.flags & Flag.WEAK:
             warnings = ["Brighten the signal, whose noise makes much of that."]
     _report_modes(result, matrix, warnings, still)
+    result.findings += check_sequences(bench, modes)
     # Jitter is fitted as a small change of a mode that arrives nearly as it was sent.
     if least > _LEAST_FOR_LIMITS and still:
         with suppress(InputError):  # the limits are only advice, and need more modes to pass

@@ -99,7 +99,8 @@ class Measuring:
             if adapter is None:
                 yield from scan.matrix_columns(range(number * count, (number + 1) * count))
                 continue
-            if scan.clock.now() - learned >= interval:
+            follows = adapter.follows_wind and self._bench.turbulence.wind_speed > 0
+            if follows or scan.clock.now() - learned >= interval:
                 yield from adapter.learn(0)
                 learned, self.mean.setup = scan.clock.now(), adapter.setup
             # A bench with sequences measures these at once, while its forecast holds.

@@ -60,7 +60,11 @@ _ROWS = {
         "the air then stays frozen.",
     ),
     "basis": ("&Basis", "How many of the family's modes the adapted ones are made of."),
-    "interval": ("&Interval", "The time on the bench's clock after which they are found anew."),
+    "interval": (
+        "&Interval",
+        "The time on the bench's clock after which they are found anew. In a wind, a bench with "
+        "triggered sequences finds them anew for every matrix.",
+    ),
 }
 
 

@@ -190,8 +190,9 @@ def _print_gain(run: "hw.Adaptation", snr_db: float) -> None:
         rounds = list(zip(run.round_times, run.ages, run.gains_db, strict=True))
         # Up to 20 evenly spaced rounds show the trend, and keep the table on one screen.
         shown = rounds[:: math.ceil(len(rounds) / 20)]
+        digits = 3 if shown[1][0] - shown[0][0] < 0.02 else 2  # so that no two rows look alike
         rows = [
-            [f"{time:.2f}", format_quantity(age, "s", 2), f"{gain:.1f}"]
+            [f"{time:.{digits}f}", format_quantity(age, "s", 2), f"{gain:.1f}"]
             for time, age, gain in shown
         ]
         print_table(["time (s)", "age of the modes", "gain (dB)"], rows)

@@ -211,7 +211,7 @@ class Adapter:
         return np.transpose([one.values.transfer[0] for one in self.scan.once(launches)])
 
     def _note_change(self, share: float) -> None:
-        self._change = max(self._change, share)
+        self._change = max(self._change, min(share, 1))
 
     def _adapt_to(self, transfer: Complexes, began: float, realization: int) -> None:
         """Take the SVD of a matrix whose measurement ``began`` at some time of the run."""

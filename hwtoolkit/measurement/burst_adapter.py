@@ -80,13 +80,11 @@ class BurstAdapter(Adapter):
         """Learn as on any bench. If bursts can serve, also time the way from a burst to a round."""
         yield from super().learn(realization)
         receiver, self._rehearsed = self.scan.receiver, True
-        fits = len(self._order) < receiver.acquisition.block_size
+        fits = 1 < len(self._order) < receiver.acquisition.block_size
         self._quick = isinstance(receiver, OffAxisReceiver) and fits and self._modes_tie
         if not self._quick:
             return
         self._change = 0  # the forecast allows for a steady change, and tells of any other
-        launches = [self._launch_basis(*one, realization) for one in self._order]
-        self._launches = [*launches, launches[0]]
         for _ in range(_REHEARSALS):
             self._drawn.clear()
             self._seen.clear()
@@ -101,6 +99,10 @@ class BurstAdapter(Adapter):
         whose change was not understood.
         """
         scan, began = self.scan, self.scan.prepare_air(realization)
+        if not self._launches or self._launches[0].realization != realization:
+            # Holograms that carry a screen hold for one realization only.
+            launches = [self._launch_basis(*one, realization) for one in self._order]
+            self._launches = [*launches, launches[0]]
         with _without_garbage_collection():
             matrices = take_matrices(scan, self._launches, 1 if delay is None else MATRICES)
             transfers, times = [one.transfer for one in matrices], [one.times for one in matrices]

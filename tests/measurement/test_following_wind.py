@@ -114,3 +114,13 @@ def test_the_programs_own_time_passes_on_the_presets_clock_and_the_simulators_do
         clock.wait_until(1e6)
         assert clock.now() >= 1e6
     assert hw.load_settings("sim-dmd").sim.counts_computing
+
+
+def test_holograms_that_carry_a_screen_are_drawn_anew_for_each_realization():
+    found = adapted({"turbulence.cn2": 4e-15, "turbulence.source": "hologram"}, 6, realizations=2)
+    assert found.gains_db.min() > 20
+
+
+def test_a_basis_of_one_mode_needs_no_ties():
+    with hw.open_bench("sim-dmd", SMALL_DMD) as bench:
+        assert hw.adapt(bench, hw.svd_modes(bench.link, 1), 1).efficiency.item() > 0.99

@@ -46,7 +46,7 @@ class TriggeredAcquisition(StepwiseAcquisition):
         self._slm, self._camera = slm, camera
         frames = max(_MOST_PIXELS // math.prod(camera.shape), 1)
         self.block_size = min(slm.capacity, camera.longest_burst, frames, _LONGEST_BLOCK)
-        self._longest, self._slowing = self.block_size, 1.0
+        self._longest, self._trusted, self._slowing = self.block_size, self.block_size, 1.0
         self._halted_on: Pattern | None = None
 
     @classmethod
@@ -100,7 +100,7 @@ class TriggeredAcquisition(StepwiseAcquisition):
                     values, time = checked_frame(self._camera, frame), exposed + number * period
                     captures.append(Capture(values, self.exposure, time, flags=flags))
                 left, failures = left[len(part) :], 0
-                self._longest = min(self._longest + self._longest // 4 + 1, self.block_size)
+                self._longest = min(self._longest + self._longest // 4 + 1, self._trusted)
                 continue
             failures, repeated_to = failures + 1, max(repeated_to, part.stop)
             if failures == _FAILURES:
@@ -110,7 +110,10 @@ class TriggeredAcquisition(StepwiseAcquisition):
                     "camera's trigger line and edge."
                 )
             busy = len(part) >= _FEWEST_TO_TELL and 0 < len(burst.frames) <= (len(part) + 1) // 2
-            if busy and self._slowing < _SLOWEST:
+            if burst.stamps is None and len(burst.frames) > len(part):
+                # Without stamps, one such false pulse could hide a lost one in any longer burst.
+                self._longest = self._trusted = 1
+            elif busy and self._slowing < _SLOWEST:
                 self._slowing *= _SLOWER
             else:
                 self._longest = max(len(part) // 2, 1)
@@ -126,7 +129,8 @@ class TriggeredAcquisition(StepwiseAcquisition):
     def _burst(self, sequence: int, period: float, part: range) -> tuple[Burst, float]:
         """Play a part of a sequence. Return its frames, and when the first exposure ended."""
         if self.bench.on_pattern is not None:
-            self.bench.on_pattern()
+            for _ in part:
+                self.bench.on_pattern()
         self._camera.arm(len(part))
         exposed = self._slm.start(sequence, period, part) + self._slm.settle_time + self.exposure
         release_unwanted(self._slm)  # now, when there is nothing else to do

@@ -130,6 +130,19 @@ def test_a_camera_that_is_slower_than_it_says_gets_slower_pulses():
     assert 2.1 * PERIOD <= np.diff(times).mean() < 3.2 * PERIOD
 
 
+def test_without_stamps_a_false_pulse_once_seen_cannot_hide_a_lost_one():
+    numbers(acquisition := wired(false=0.03, stamped=False), patterns := numbered(200))
+    acquisition.bench.camera.lost = 0.03
+    for _ in range(10):
+        assert numbers(acquisition, patterns) == list(range(200))
+
+
+def test_every_pattern_of_a_burst_is_counted():
+    shown, acquisition = [], wired()
+    acquisition.bench.on_pattern = lambda: shown.append(1)
+    assert len(numbers(acquisition, numbered(30))) == len(shown)
+
+
 def test_a_dead_wire_is_an_error_that_names_the_cable():
     with pytest.raises(hw.DeviceError, match=r"1 pulse gave 0 frames\. Check the cable"):
         numbers(wired(lost=1), numbered(50))
