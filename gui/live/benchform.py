@@ -210,7 +210,10 @@ class BenchForm(QWidget):
         self.edited.emit()
 
     def _suit_panel(self) -> None:
-        """Choose the panel of the simulator that was just chosen, if that has a DMD."""
+        """Choose the panel of the simulator that was just chosen, if that has a DMD.
+
+        The form's first sizes do not suit its small camera, so they give way to its own link.
+        """
         slm = load_settings(self.boxes[_PRESET].currentData()).slm
         own = (
             name
@@ -219,6 +222,11 @@ class BenchForm(QWidget):
         )
         if not slm.traits.delays:
             self.boxes[_PANEL].setCurrentText(next(own, None))
+            sizes = (key for key in self._rows() if key.startswith(("system.", "slm.aperture")))
+            untouched = all(self.boxes[k].text() == _FIRST.get(k) for k in sizes if k != _KIND)
+            if untouched and (layout := self.boxes[_KIND]).currentIndex() == 0:
+                layout.setCurrentText(_layout_title(DEFAULT_SYSTEM))
+                self.boxes["slm.aperture_radius"].setText(f"{slm.aperture_radius:g} px")
             self._follow()
 
     def _choose(self, device: str) -> None:

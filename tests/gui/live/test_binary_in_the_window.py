@@ -38,3 +38,10 @@ def test_the_window_follows_a_wind_with_sequences_whatever_its_interval():
         kinds = groupby(steps, lambda one: isinstance(one, MeasuredColumn))
         matrices = (len(list(islice(some, 3))) for measured, some in kinds if measured)
         assert next(matrices) == 2
+
+
+def test_the_dmd_simulator_of_an_untouched_form_passes_its_first_modes(desk):
+    (box := (form := BenchForm()).boxes["preset"]).setCurrentText("With a DMD and a fast camera")
+    box.activated.emit(box.currentIndex())
+    opening = form.opening()
+    assert next(hw.holograms(opening.settings, opening.modes)).levels.max() == 1
