@@ -339,7 +339,7 @@ def test_two_polarisations_pass_all_five_seams_at_each_wavelength(monkeypatch, w
 def test_the_scalar_parts_refuse_two_polarisations():
     with hw.open_bench("sim-ideal", TINY) as bench:
         modes = hw.svd_modes(bench.link, 2)
-        with pytest.raises(hw.InputError, match="a phase panel shapes one"):
+        with pytest.raises(hw.InputError, match="the panel shapes one"):
             hw.measure(bench, PolarizedRings(bench.transmit_plane), received=modes.received)
         with pytest.raises(hw.InputError, match="one reference beam shows only one"):
             hw.measure(bench, modes, received=PolarizedRings(bench.receive_plane))

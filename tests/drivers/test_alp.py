@@ -195,7 +195,8 @@ def test_every_error_code_has_words_of_its_own_and_a_remedy(alp):
         ({"type": 255}, {"panel": "dlp9500"}, {}, "has no DMD attached"),
         ({"type": 3}, {}, {}, "takes 1920 x 1080 pixels"),
         ({"type": 10}, {"panel": "dlp9500"}, {}, "pitch of 7.56 um"),
-        ({}, {"panel": "holoeye-pluto"}, {}, 'slm.modulation = "binary"'),
+        ({}, {"panel": "holoeye-pluto"}, {}, "binary panel has one bit"),
+        ({}, {"panel": "holoeye-pluto", "modulation": "phase"}, {}, 'slm.modulation = "binary"'),
         ({}, {"settle_time": 6}, {}, "settle_time of 6 s is too long"),
     ],
 )

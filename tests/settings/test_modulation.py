@@ -53,3 +53,13 @@ def test_a_stored_binary_bench_still_reads():
 def test_keys_of_the_other_kind_of_panel_are_refused(keys, words):
     with pytest.raises(hw.InputError, match=words):
         hw.load_settings("sim-ideal", keys)
+
+
+def test_the_alp_driver_brings_a_dmds_defaults_and_a_monitor_keeps_a_video_links_wait():
+    dmd = {"panel": "dlp7000", "aperture_radius": 360}
+    alp, window = (
+        hw.load_settings("sim-ideal", {"slm": dmd | {"driver": name}}) for name in ("alp", "window")
+    )
+    assert (alp.slm.modulation, alp.slm.latency, alp.slm.settle_time) == ("binary", 0, 20e-6)
+    assert hw.load_settings(hw.load_settings(alp, {"slm.latency": "1 ms"})).slm.latency == 1e-3
+    assert window.slm.latency + window.slm.settle_time > 1 / 30
