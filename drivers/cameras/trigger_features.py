@@ -12,6 +12,8 @@ _RATES = (
     "AcquisitionResultingFrameRate",
 )
 _READOUT_TIMES = ("SensorReadoutTime", "ReadoutTimeAbs")
+# Vendors' names for the microseconds that a level must last before the selected line passes it on.
+_FILTER_TIMES = ("LineDebouncerTime", "LineDebouncerTimeAbs", "BslInputFilterTime")
 _SLOW_LINK = 1e8  # bytes a second; a gigabit link, which is the slowest in common use
 # The seconds from a pulse to the start of a global shutter's exposure, if the camera does not tell.
 # An optically isolated input and the sensor each take up to some tens of microseconds.
@@ -64,6 +66,9 @@ def exposure_lag(features: Features, options: GenICamOptions, frame: float) -> f
     A shutter that is not known to be global is taken to roll, for up to ``frame`` seconds.
     """
     delay = _first(features, ("TriggerDelay", "TriggerDelayAbs")) * 1e-6
+    if options.line in features.choices("LineSelector") and features.writable("LineSelector"):
+        features.set("LineSelector", options.line)
+        delay += _first(features, _FILTER_TIMES) * 1e-6
     if options.shutter_delay is not None:
         return delay + options.shutter_delay
     delay += max(_first(features, ["BslExposureStartDelay"]) * 1e-6, _START_DELAY)

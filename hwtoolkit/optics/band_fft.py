@@ -5,6 +5,7 @@ The weights, the carrier and the choice of bins belong to that pass, which store
 """
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from functools import cache
 from queue import SimpleQueue
@@ -71,17 +72,6 @@ class RowTransform:
             images = np.pad(images, ((0, 0), (0, 0), (0, _PER_TILE)))
         images = np.ascontiguousarray(images, np.complex64)
         return _along_rows(images, self._shape[1], *self._weights, self._plan)
-
-
-class RowProduct(RowTransform):
-    """Does what a ``RowTransform`` does, with any complex matrix ``[k, x]`` in place of waves."""
-
-    def __init__(self, rows: int, matrix: Complexes) -> None:
-        count, columns = matrix.shape
-        super().__init__(np.ones((rows, columns), np.float32), columns, np.zeros(1, np.int64))
-        no_steps, places = np.zeros((0, 3), np.int64), np.zeros(count, np.int64)
-        terms = np.ascontiguousarray(matrix, np.complex64)
-        self._plan = columns, no_steps, np.zeros(0, np.complex64), places, terms
 
 
 class ImageTransform:
@@ -169,13 +159,16 @@ class FrameTransform:
 
 def _offer(work: tuple[Any, ...]) -> None:
     """Let a second thread do a frame's last strips if a core is free. Nobody waits for it."""
-    if (jobs := _second_thread()).empty():
+    if (jobs := _second_thread(os.getpid())).empty():
         jobs.put((*work, True))
 
 
 @cache
-def _second_thread() -> SimpleQueue[tuple[Any, ...]]:
-    """Start the thread, and return its queue. A pool's futures would cost half of the gain."""
+def _second_thread(process: int) -> SimpleQueue[tuple[Any, ...]]:
+    """Start this process's thread, and return its queue. Threads do not survive a fork.
+
+    A pool's futures would cost half of the gain.
+    """
     jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
 
     def serve() -> None:
@@ -219,11 +212,9 @@ def _plan(length: int, period: int, bins: Integers, carrier: float, first: int) 
     if length > period:
         raise ValueError(f"{length} values do not fit in a period of {period}.")
     radices = _cheapest(period, len(bins))[1]
-    steps, twiddles, places = (
-        list[tuple[int, int, int]](),
-        list[complex](),
-        np.zeros(len(bins), np.int64),
-    )
+    steps: list[tuple[int, int, int]] = []
+    twiddles: list[complex] = []
+    places = np.zeros(len(bins), np.int64)
 
     def split(start: int, remainder: int, depth: int, own: Integers) -> None:
         if depth == len(radices) or not len(own):

@@ -1,8 +1,8 @@
 """Writing vector instructions for compiled kernels, where Numba would not find them by itself.
 
 A function under ``operation`` runs once, as a kernel is compiled, and writes LLVM's instructions.
-These name no processor, and LLVM splits each vector into the registers that there are. All arrays
-are contiguous, and no index is checked. Numba's cache only notices changes in a kernel's own file,
+These name no processor, and LLVM splits each vector into the registers that there are. Arrays must
+be contiguous, and no index is checked. Numba's cache only notices changes in a kernel's own file,
 so delete the ``*.nbi`` files after changing an operation.
 """
 
@@ -13,12 +13,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16  # single-precision numbers, which fill the widest registers and one line of a cache
 FLOAT, INDEX = ir.FloatType(), ir.IntType(32)  # LLVM's types for float32 and uint32
 VECTOR = ir.VectorType(FLOAT, LANES)
 _FUSED = ("contract",)  # a product and a sum may become one instruction
+_variable: Any = cgutils.alloca_once_value  # which has no types
 
 
 class Code:
@@ -52,6 +54,19 @@ class Code:
 
     def multiply(self, first: Any, second: Any) -> Any:
         return self.builder.fmul(first, second, flags=_FUSED)
+
+    def new_sum(self) -> Any:
+        """Return the address of a vector that starts at zero, for ``add_product``."""
+        return _variable(self.builder, VECTOR(None))
+
+    def add_product(self, total: Any, first: Any, second: Any) -> None:
+        """Add the product of two vectors to the vector at an address."""
+        self.builder.store(self.add(self.builder.load(total), self.multiply(first, second)), total)
+
+    def times_i(self, pairs: Any) -> Any:
+        """Return i times a vector that holds real and imaginary parts in turn."""
+        places = (n - 1 if n % 2 else LANES + n + 1 for n in range(LANES))
+        return self.pick(pairs, self.builder.fneg(pairs), places)
 
     def pick(self, first: Any, second: Any, places: Iterable[int]) -> Any:
         """Return some elements of two vectors that are laid end to end."""
@@ -125,7 +140,13 @@ def operation(write: Callable[..., Any], result: Any = types.void) -> Any:
         ]
         return write(Code(builder), *arguments)
 
-    return intrinsic(lambda typing, arguments: (result(arguments), generate))
+    def typed(typing: Any, arguments: Any) -> Any:
+        # An array with gaps or in Fortran's order would be read as if its rows followed each other.
+        if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in arguments):
+            raise TypeError(f"{write.__name__} takes only contiguous arrays.")
+        return result(arguments), generate
+
+    return intrinsic(typed)
 
 
 @operation

@@ -17,7 +17,6 @@ from hwtoolkit.optics.lanes import INDEX, LANES, VECTOR, Code, Lanes, operation
 
 RADICES = 2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 16  # a larger butterfly overflows the registers
 _HALF = LANES // 2  # complex numbers that take the room of one vector
-_variable: Any = cgutils.alloca_once_value  # which has no types
 
 
 @operation
@@ -100,7 +99,7 @@ def take_sum(
     """Sum ``count`` slots from ``first`` with a row of complex weights, into 16 ``bins``."""
     builder = code.builder
     # Four sums of products keep the processor busier than two would.
-    sums = [_variable(builder, VECTOR(None)) for _ in range(4)]
+    sums = [code.new_sum() for _ in range(4)]
     with cgutils.for_range(builder, count) as loop:
         value = get_slot(code, slots, code.index(first, loop.index))
         weight = code.spread(terms, code.index(loop.index, row, count))
@@ -108,7 +107,7 @@ def take_sum(
             (one, other) for one in (weight.real, weight.imag) for other in (value.real, value.imag)
         )
         for total, pair in zip(sums, pairs, strict=True):
-            builder.store(code.add(builder.load(total), code.multiply(*pair)), total)
+            code.add_product(total, *pair)
     a, b, c, d = map(builder.load, sums)
     for n, half in enumerate(code.zipped(code.subtract(a, d), code.add(b, c))):
         code.store(half, bins, code.index(index, n * _HALF))

@@ -244,6 +244,7 @@ def test_a_counter_counts_the_triggers_edge_unless_the_bench_file_has_its_own_us
         ({"SensorShutterMode": "Global", "TriggerDelay": 30}, {}, 80e-6),
         ({"SensorShutterMode": "Rolling", "SensorReadoutTime": 700}, {}, 750e-6),
         ({}, {}, 1070e-6),
+        ({"LineSelector": ["Line2", "Line1"], "LineDebouncerTime": 100}, {}, 1170e-6),
         ({}, {"shutter_delay": "5 us"}, 5e-6),
     ],
 )

@@ -1,13 +1,16 @@
 """The compiled transforms, splines and sums of the frames' path, against plain NumPy."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import fft
 
 from hwtoolkit.optics import band_fft
-from hwtoolkit.optics.band_fft import FrameTransform, ImageTransform, RowProduct, RowTransform
+from hwtoolkit.optics.band_fft import FrameTransform, ImageTransform, RowTransform
 from hwtoolkit.optics.interferometry.offaxis import Surface
+from hwtoolkit.optics.lanes import mark
 from hwtoolkit.optics.powers import weighted_powers
+from hwtoolkit.optics.products import products
 from hwtoolkit.optics.strips import RADICES
 
 # Each butterfly by itself, several in a row, and large prime factors.
@@ -36,9 +39,20 @@ def test_rows_give_the_sums_of_a_fourier_transform(period):
         assert_close(found, along @ (images * weights).swapaxes(1, 2))
 
 
-def test_rows_give_the_products_with_any_matrix():
-    images, matrix = complex_noise(2, 21, 19), complex_noise(5, 19)
-    assert_close(RowProduct(21, matrix)(images), matrix @ images.swapaxes(1, 2))
+@pytest.mark.parametrize(("rows", "columns"), [(3, 8), (5, 21), (22, 9), (2, 9), (4, 7)])
+def test_products_are_numpys(rows, columns):
+    left, rights = complex_noise(19, rows).T, complex_noise(2, 19, columns)
+    assert_close(products(left, rights), left @ rights)
+    with pytest.raises(ValueError, match="mismatch"):
+        products(left, rights[:, 1:])
+
+
+def test_a_vector_operation_refuses_an_array_with_gaps():
+    def set_mark(marks):
+        mark((marks, 1))
+
+    with pytest.raises(Exception, match="only contiguous arrays"):
+        numba.njit(set_mark)(np.zeros(8, np.int64)[::2])
 
 
 def test_images_go_there_and_back():

@@ -100,9 +100,7 @@ def _put_group(
             for both in zip(sums[::2], sums[1::2], strict=True)
         ]
     (total,), gain = sums, code.load(gains, first)
-    turned = code.pick(
-        total, code.builder.fneg(total), (n - 1 if n % 2 else LANES + n + 1 for n in lanes)
-    )
+    turned = code.times_i(total)
     real, imag = (code.pick(gain, gain, (n // 2 * 2 + part for n in lanes)) for part in (0, 1))
     code.store(code.add(code.multiply(total, real), code.multiply(turned, imag)), values, index)
 

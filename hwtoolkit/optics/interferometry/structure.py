@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hwtoolkit.optics.arrays import Complexes, Reals, phasors
-from hwtoolkit.optics.band_fft import RowProduct
 from hwtoolkit.optics.cosine_maps import map_at_points
 from hwtoolkit.optics.geometry import centered_axis
-from hwtoolkit.optics.interferometry.offaxis import Surface
+from hwtoolkit.optics.interferometry.splines import SplineReader
+from hwtoolkit.optics.products import products
 from hwtoolkit.optics.zernike import zernike_sum
 
 _PREFIX = "camera_"
@@ -179,17 +179,21 @@ class GhostRemover:
             for target in (axis, knots)
         )
         on_knots = ndimage.spline_filter1d(on_knots, 3, 2, np.complex64, "grid-wrap")
+        places = np.array([targets.imag - knots[0], targets.real - knots[0]]) / (
+            knots[1] - knots[0]
+        )
+        # Only these knots reach a target, since a cubic spline spans four.
+        used = np.arange(math.floor(places.min()) - 1, math.floor(places.max()) + 3)
+        on_knots = on_knots.take(used, axis=2, mode="wrap")
         self._on_grid, self._on_knots = _Copier(sizes, on_grid), _Copier(sizes, on_knots)
-        places = (targets - complex(knots[0], knots[0])) / (knots[1] - knots[0])
-        empty = Surface(np.zeros((len(knots),) * 2, np.complex64), (1, 1))
-        self._at_targets = empty.evaluator(places.imag, places.real)
+        self._at_targets = SplineReader((len(used),) * 2, places.T - used[0])
 
     def ghosts_of(self, values: Complexes) -> Complexes:
         """Return the ghosts at the targets, given fields with their ghosts at ``points``."""
         field = np.zeros((*values.shape[:-1], *self._seen.shape), np.complex64)
         field[..., self._seen] = values
         signal = field - self._on_grid(field)  # which leaves a third-order error
-        return self._at_targets(Surface(self._on_knots(signal), (1, 1)))
+        return self._at_targets(self._on_knots(signal))
 
 
 class _Copier:
@@ -199,12 +203,14 @@ class _Copier:
     """
 
     def __init__(self, sizes: Complexes, matrices: Complexes) -> None:
-        _, _, self._targets, points = matrices.shape
         along_y, along_x = matrices.transpose(1, 2, 0, 3)
-        self._across = RowProduct(points, (along_x * sizes[:, None]).reshape(-1, points))
-        self._down = RowProduct(self._targets, along_y.reshape(self._targets, -1))
+        targets, _, points = along_y.shape
+        self._down = np.ascontiguousarray(along_y.reshape(-1, points), np.complex64)
+        across = (along_x * sizes[:, None]).reshape(targets, -1).T
+        self._across = np.ascontiguousarray(across, np.complex64)
 
     def __call__(self, fields: Complexes) -> Complexes:
-        half = self._across(fields.reshape(-1, *fields.shape[-2:]))
-        copies = self._down(half.reshape(len(half), self._targets, -1))
-        return copies.reshape(*fields.shape[:-2], *copies.shape[1:])
+        inner, targets = self._across.shape
+        half = products(self._down, fields.reshape(-1, *fields.shape[-2:]))
+        copies = products(half.reshape(-1, inner), self._across[None])
+        return copies.reshape(*fields.shape[:-2], targets, targets)
