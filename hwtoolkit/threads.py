@@ -9,6 +9,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (so that SciPy's own BLAS is there to be found)
@@ -68,6 +70,31 @@ def together(work: Callable[[], bool], count: int, least: int) -> None:
     if not work():
         for one in others:
             one.result()
+
+
+def offer(work: Callable[..., object], *arguments: Any) -> None:
+    """Let a spare thread make a call, unless another call still waits for that thread.
+
+    The call may come late or never, and nobody waits for it. So it may only help with a job that
+    the caller would finish alone. A pool's futures would cost half of what such help gains.
+    """
+    if (calls := _spare_thread(os.getpid())).empty():
+        calls.put((work, arguments))
+
+
+@cache
+def _spare_thread(process: int) -> SimpleQueue[tuple[Callable[..., object], tuple[Any, ...]]]:
+    """Start the spare thread of this process, and return its queue."""
+    calls: SimpleQueue[tuple[Callable[..., object], tuple[Any, ...]]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            work, arguments = calls.get()
+            work(*arguments)
+            del arguments  # which may hold many frames
+
+    Thread(target=serve, name="spare", daemon=True).start()
+    return calls
 
 
 def _parts(count: int, least: int) -> int:

@@ -5,11 +5,8 @@ The weights, the carrier and the choice of bins belong to that pass, which store
 """
 
 import math
-import os
 from collections.abc import Iterable, Sequence
 from functools import cache
-from queue import SimpleQueue
-from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -27,7 +24,7 @@ from hwtoolkit.optics.strips import (
     take_sum,
     turn_square,
 )
-from hwtoolkit.threads import usable_cores
+from hwtoolkit.threads import offer, usable_cores
 
 _PER_TILE = LANES // 2  # complex numbers in a tile's row
 _CACHED_SLOTS = 384  # fit in the nearest cache, beyond which a large butterfly is slow
@@ -152,31 +149,9 @@ class FrameTransform:
         done = np.zeros(len(frames) * len(self._weights[0]), np.int64)
         work = frames, (top, left, rows, self._width), *self._weights, self._plan, half, done
         if self._shared:
-            _offer(work)
+            offer(_along_columns, *work, True)  # which starts from the last strips
         bins = self._across(_along_columns(*work, False)[..., :columns])
         return _turned_back(bins, self._gain, less).reshape(*outer, *self._bins)
-
-
-def _offer(work: tuple[Any, ...]) -> None:
-    """Let a second thread do a frame's last strips if a core is free. Nobody waits for it."""
-    if (jobs := _second_thread(os.getpid())).empty():
-        jobs.put((*work, True))
-
-
-@cache
-def _second_thread(process: int) -> SimpleQueue[tuple[Any, ...]]:
-    """Start this process's thread, and return its queue. Threads do not survive a fork.
-
-    A pool's futures would cost half of the gain.
-    """
-    jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
-
-    def serve() -> None:
-        while True:
-            _along_columns(*jobs.get())
-
-    Thread(target=serve, name="band_fft", daemon=True).start()
-    return jobs
 
 
 def _starts(size: int, length: int) -> Integers:

@@ -101,15 +101,17 @@ def test_a_second_thread_changes_no_digit_whenever_it_starts(late, monkeypatch):
     shared, offers = FrameTransform(*setting), []
     np.testing.assert_array_equal([shared(frame) for frame in frames], alone)
 
-    def work_now(work):
-        band_fft._along_columns(*work, True)
-        offers.append(work[-1].sum())
+    def work_now(work, *arguments):
+        work(*arguments)
+        offers.append(arguments[-2].sum())
 
     # The second thread does every strip before the first has begun, or comes when all is over.
-    monkeypatch.setattr(band_fft, "_offer", offers.append if late else work_now)
+    monkeypatch.setattr(
+        band_fft, "offer", (lambda *call: offers.append(call)) if late else work_now
+    )
     found = shared(frames)
     if late:
-        work_now(offers.pop())
+        work_now(*offers.pop())
     assert offers == [20 * 19]
     np.testing.assert_array_equal(found, alone)
 
