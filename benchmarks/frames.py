@@ -123,7 +123,8 @@ def beside_peers(title: str, bench: Bench, library: str | None) -> None:
         ours = Frames(bench, 1)
     floats, band = ours.frames[0].astype(np.float32), ours.receiver.reconstructor.band
     ways: dict[str, Callable[[], object]] = {"ours": ours.columns}
-    ways["rfft2"] = partial(fft.rfft2, floats, workers=2)
+    for kind in "float32", "float64":
+        ways[f"rfft2 of {kind}"] = partial(fft.rfft2, floats.astype(kind), workers=2)
     if library:
         peer = DigHolo(library, len(floats), (band.fx, band.fy))
         # digHolo keeps its fields in 16 bits, and its frame's centre may lie half a pixel off.
@@ -132,9 +133,8 @@ def beside_peers(title: str, bench: Bench, library: str | None) -> None:
         ways["digHolo"] = partial(peer.coefficients, floats)
     times, (column,) = medians(ways), ours.columns()
     print(f"{title}: {1e3 * times['ours']:.2f} ms, efficiency {column.crosstalk[0, -1]:.4f}")
-    print(
-        f"  rfft2: {1e3 * times['rfft2']:.2f} ms; ours takes {times['ours'] / times['rfft2']:.2f}x"
-    )
+    for name in (one for one in ways if one.startswith("rfft2")):
+        print(f"  {name}: {1e3 * times[name]:.2f} ms; ours takes {times['ours'] / times[name]:.2f}x")
     if library:
         ratio = times["digHolo"] / times["ours"]
         print(f"  digHolo: {1e3 * times['digHolo']:.2f} ms, {ratio:.2f}x ours, error {error:.1e}")
