@@ -134,7 +134,9 @@ def beside_peers(title: str, bench: Bench, library: str | None) -> None:
     times, (column,) = medians(ways), ours.columns()
     print(f"{title}: {1e3 * times['ours']:.2f} ms, efficiency {column.crosstalk[0, -1]:.4f}")
     for name in (one for one in ways if one.startswith("rfft2")):
-        print(f"  {name}: {1e3 * times[name]:.2f} ms; ours takes {times['ours'] / times[name]:.2f}x")
+        print(
+            f"  {name}: {1e3 * times[name]:.2f} ms; ours takes {times['ours'] / times[name]:.2f}x"
+        )
     if library:
         ratio = times["digHolo"] / times["ours"]
         print(f"  digHolo: {1e3 * times['digHolo']:.2f} ms, {ratio:.2f}x ours, error {error:.1e}")

@@ -92,11 +92,7 @@ class Adapter:
         plain = self.scan.setup
         warnings = [f"In the basis: {text}" for text in flag_warnings(plain, self._flags)]
         if self._change > _MOST_CHANGE:
-            warnings.append(
-                f"While the basis was measured, {self._change:.0%} of the light changed, so the "
-                "modes suit no single state of the air. Use a smaller basis or faster devices; "
-                "if the air is frozen, calibrate the bench."
-            )
+            warnings.append(self._change_warning())
         if self.many_rounds and self._frozen:
             warnings.append(
                 "Without wind, a bench's own air stays frozen from round to round. Spreads, "
@@ -209,6 +205,13 @@ class Adapter:
     def _arrived(self, launches: Sequence[Launch]) -> Complexes:
         """Measure each launch once, and return its overlaps ``[mode, launch]`` on any scale."""
         return np.transpose([one.values.transfer[0] for one in self.scan.once(launches)])
+
+    def _change_warning(self) -> str:
+        return (
+            f"While the basis was measured, {self._change:.0%} of the light changed, so the "
+            "modes suit no single state of the air. Use a smaller basis or faster devices; "
+            "if the air is frozen, calibrate the bench."
+        )
 
     def _note_change(self, share: float) -> None:
         self._change = max(self._change, min(share, 1))

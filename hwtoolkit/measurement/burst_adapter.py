@@ -30,7 +30,7 @@ class BurstAdapter(Adapter):
     """Adapts to a forecast of the matrix, for the moment at which the adapted modes will be sent.
 
     The first ``learn`` begins as on any bench, which loads the basis and finds the warnings. Each
-    ``learn`` then takes three matrices in bursts, and draws the adapted holograms at once.
+    ``learn`` then takes a few matrices in bursts, and draws the adapted holograms at once.
     """
 
     def __init__(self, bench: Bench, basis: Modes, count: int) -> None:
@@ -96,13 +96,15 @@ class BurstAdapter(Adapter):
         """Measure the basis, and draw the holograms that will suit ``delay`` seconds after that.
 
         Without a delay, a single matrix is taken as it is. The result is the share of the light
-        whose change was not understood.
+        that the holograms may not suit.
         """
         scan, began = self.scan, self.scan.prepare_air(realization)
         if not self._launches or self._launches[0].realization != realization:
             # Holograms that carry a screen hold for one realization only.
-            launches = [self._launch_basis(*one, realization) for one in self._order]
-            self._launches = [*launches, launches[0]]
+            # The first modes weigh most in the adapted modes, so they are measured last.
+            anchor, *others = self._order
+            order = [anchor, *sorted(others, key=lambda one: (-one[0], one[1])), anchor]
+            self._launches = [self._launch_basis(*one, realization) for one in order]
         with _without_garbage_collection():
             matrices = take_matrices(scan, self._launches, 1 if delay is None else MATRICES)
             transfers, times = [one.transfer for one in matrices], [one.times for one in matrices]
@@ -117,6 +119,15 @@ class BurstAdapter(Adapter):
         for matrix in matrices:
             self._flags |= matrix.flags & ~Flag.REPEATED.value
         return max(change, *(one.misfit for one in matrices))
+
+    def _change_warning(self) -> str:
+        if not self._quick:
+            return super()._change_warning()
+        return (
+            f"A forecast of the matrix may have missed {self._change:.0%} of the light, so "
+            "basis_transfer is only rough. The gain is measured, and holds. For more gain, use a "
+            "smaller basis or faster devices; if the air is frozen, calibrate the bench."
+        )
 
     def _arrived(self, launches: Sequence[Launch]) -> Complexes:
         if not self._quick:

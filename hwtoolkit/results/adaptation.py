@@ -30,7 +30,7 @@ class Adaptation(Run):
         The number of modes in the sent basis.
     basis_transfer : ndarray of complex, shape (received basis, basis_count)
         The last transmission matrix of the whole basis, ``[received, sent]``, with the phases of
-        its columns tied together. With triggered sequences, it is the forecast from three matrices
+        its columns tied together. With triggered sequences, it is the forecast from four matrices
         for the moment of the next round.
     sent, received : ndarray of complex, shape (sent or received basis, modes)
         The weights ``[basis mode, adapted mode]`` of the adapted modes at each end, as

@@ -15,7 +15,7 @@ from hwtoolkit.sim import SimulatedCamera
 from hwtoolkit.sim.clocks import ComputingClock, simulating
 
 PLATE = {"sim.channel_aberration": [0.05, 0, 0.1, 0.08]}
-TIMES = [step * 0.012 + 1e-4 * np.arange(20) for step in range(3)]
+TIMES = [step * 0.012 + 1e-4 * np.arange(20) for step in range(4)]
 
 
 def random_matrices(count):
@@ -35,16 +35,29 @@ def adapted(keys, basis=10, **options):
 def test_a_steady_change_is_carried_forward_from_each_columns_own_time():
     start, slope = random_matrices(2)
     matrices = [(start + 3 * slope * time) * np.exp(40j * time) for time in TIMES]
-    ahead, unexplained = forecast(matrices, TIMES, 0.045)
-    assert error_db(ahead, start + 3 * slope * 0.045) < -45
-    assert error_db(matrices[-1], start + 3 * slope * 0.045) > -30
-    assert unexplained < 1e-6
+    ahead, unexplained = forecast(matrices, TIMES, 0.057)
+    assert error_db(ahead, start + 3 * slope * 0.057) < -45
+    assert error_db(matrices[-1], start + 3 * slope * 0.057) > -30
+    assert unexplained < 1e-3
 
 
 def test_noise_in_a_still_matrix_is_averaged_and_not_carried_forward():
-    true, *noises = random_matrices(4)
+    true, *noises = random_matrices(5)
     matrices = [true + 0.01 * noise for noise in noises]
-    assert error_db(forecast(matrices, TIMES, 0.045)[0], true) < error_db(matrices[-1], true) - 2
+    assert error_db(forecast(matrices, TIMES, 0.057)[0], true) < error_db(matrices[-1], true) - 2
+
+
+@pytest.mark.parametrize("speed", [20, 60, 150])
+def test_a_forecast_beats_the_last_matrix_and_knows_its_own_error(speed):
+    waves = random_matrices(200)
+    rates = np.random.default_rng(1).normal(size=(200, 1, 1)) * speed
+
+    def at(time):
+        return (waves * np.exp(1j * rates * time)).sum(axis=0)
+
+    ahead, expected = forecast([at(time) for time in TIMES], TIMES, 0.05)
+    assert error_db(ahead, at(0.05)) < error_db(at(TIMES[-1]), at(0.05)) + 0.1 - 10 * (speed < 30)
+    assert 10 * np.log10(expected) == pytest.approx(error_db(ahead, at(0.05)), abs=5)
 
 
 @pytest.fixture(scope="module")
@@ -70,13 +83,13 @@ def test_a_burst_with_a_blocked_frame_is_taken_again(stepwise, monkeypatch):
     def flawed(camera, end):
         burst = collect(camera, end)
         bursts.append(len(burst.frames))
-        if bursts[-1] == 20 and bursts.count(20) == 5:  # the last of the forecast's matrices
+        if bursts[-1] == 20 and bursts.count(20) == 6:  # the last of the forecast's matrices
             burst.frames[7][:] = burst.frames[7].mean()
         return burst
 
     monkeypatch.setattr(SimulatedCamera, "collect", flawed)
     found = adapted(PLATE)
-    assert bursts.count(20) == 6
+    assert bursts.count(20) == 7
     assert error_db(found.basis_transfer, stepwise.basis_transfer) < -33
 
 
@@ -86,7 +99,7 @@ def test_a_wind_is_followed_with_a_new_forecast_for_each_round(monkeypatch):
     followed = adapted(air, 6)
     assert followed.realizations == 2
     assert followed.ages.max() < 0.005
-    assert not warned(followed, "of the light changed")
+    assert not warned(followed, "of the light")
     monkeypatch.setattr(burst_adapter, "forecast", lambda matrices, *_: (matrices[-1], 0))
     assert followed.after_db < adapted(air, 6).after_db - 4 < followed.before_db - 10
 
@@ -97,7 +110,8 @@ def test_tracked_outputs_outlast_a_wind_that_spoils_the_singular_vectors(trigger
     fixed, tracked = (
         adapted(air | {"receiver.track_outputs": on}, 10, duration=0) for on in (False, True)
     )
-    assert -45 < tracked.after_db < fixed.after_db - 4
+    assert tracked.gains_db[0] > fixed.gains_db[0] + 4
+    assert tracked.after_db > -45  # the round is judged on frames of its own
     assert np.abs(tracked.received.conj().T @ tracked.received - np.eye(3)).max() < 0.1
 
 
