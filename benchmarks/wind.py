@@ -36,7 +36,7 @@ def gain_db(
 
 
 def main(seeds: int) -> None:
-    figure = Figure(figsize=(6.4, 3.4), layout="constrained")
+    figure = Figure(figsize=(6.4, 3.9), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Wind speed (m/s)", ylabel="Gain (dB)")
     for name, (preset, tracks, duration, winds) in BENCHES.items():
         keys = {"turbulence.cn2": 4e-14, "receiver.track_outputs": tracks}
@@ -53,7 +53,7 @@ def main(seeds: int) -> None:
         axes.axhline(gains[0], color=line.get_color(), linestyle=":")
     axes.plot([], [], ":", color="grey", label="In frozen air")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower left")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig("wind.png", dpi=110)
 
 
