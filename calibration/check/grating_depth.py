@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from hwtoolkit.optics.arrays import Integers, Reals
 from hwtoolkit.optics.geometry import frequency_distance
 from hwtoolkit.optics.holograms.response import PhaseResponse
-from hwtoolkit.settings.devices import SLMSettings
+from hwtoolkit.settings.slm_tables import SLMSettings
 
 # The depths of the stripes, as shares of the believed stroke. Each costs a frame, and 15 still put
 # three on each period of the power if the true stroke is 9π, which is the most that is fitted.

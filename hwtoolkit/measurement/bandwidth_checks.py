@@ -11,8 +11,8 @@ from hwtoolkit.optics.modes.families import family_named
 from hwtoolkit.optics.suitability import clipping_warnings
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.settings.bench import Settings, system_of
-from hwtoolkit.settings.devices import PanelSettings, SLMSettings
 from hwtoolkit.settings.parts import grating_advice
+from hwtoolkit.settings.slm_tables import PanelSettings, SLMSettings
 
 _MOST_SCATTERED = 0.01  # rad² of a screen beyond the iris, which is the share of light lost
 _SHORT_LINK = (

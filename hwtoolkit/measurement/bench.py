@@ -18,7 +18,7 @@ from hwtoolkit.results.calibration import Calibration, apply_calibration, calibr
 from hwtoolkit.settings.bench import Settings, link_of, planes_of
 from hwtoolkit.settings.benchfile import load_settings
 from hwtoolkit.settings.device_choice import device_tables, mixture_warnings, unused_tables
-from hwtoolkit.settings.devices import PanelSettings
+from hwtoolkit.settings.slm_tables import PanelSettings
 
 
 class Bench:

@@ -17,7 +17,7 @@ from hwtoolkit.optics.holograms.predistorted import PredistortedEncoder
 from hwtoolkit.optics.holograms.response import PhaseResponse, linear_phase
 from hwtoolkit.optics.holograms.structure import CEILING, PanelStructure
 from hwtoolkit.results.calibration import Calibration
-from hwtoolkit.settings.devices import PanelSettings, SLMSettings
+from hwtoolkit.settings.slm_tables import PanelSettings, SLMSettings
 from hwtoolkit.units import format_quantity
 
 _SAME_LIGHT = 0.005  # of the wavelength; a correction of 2 waves is then off by a hundredth of one

@@ -10,7 +10,7 @@ from hwtoolkit.optics.geometry import frequency_distance
 from hwtoolkit.optics.modes.basis import Basis
 from hwtoolkit.optics.modes.superposition import grid_under
 from hwtoolkit.settings.bench import Settings, system_of
-from hwtoolkit.settings.devices import SLMSettings
+from hwtoolkit.settings.slm_tables import SLMSettings
 
 # The share of the camera's window for a grid, with room for a calibration to find it smaller. If
 # the grid's own light arrives, that must also keep off the window's rim.

@@ -15,7 +15,7 @@ from hwtoolkit.optics.link import Link, beam_radius, diffracted_radius
 from hwtoolkit.optics.turbulence.air import Turbulence, spectrum_of
 from hwtoolkit.optics.turbulence.screens import ScreenSequence
 from hwtoolkit.settings.bench import Settings, has_link, system_of
-from hwtoolkit.settings.devices import ScreenSLMSettings
+from hwtoolkit.settings.slm_tables import ScreenSLMSettings
 
 _STEEPEST = 0.1  # rad² between neighbouring pixels, whose steps then lose 2 % of the light
 _UNRESOLVED = 0.01  # rad² in scales finer than the pixels, which misplaces 1 % of the light

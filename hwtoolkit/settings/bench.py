@@ -13,7 +13,7 @@ from hwtoolkit.optics.modes.basis import Plane
 from hwtoolkit.optics.systems.base import OpticalSystem
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS, system_from
 from hwtoolkit.optics.turbulence.air import Turbulence, turbulence_from
-from hwtoolkit.settings import defaults, devices
+from hwtoolkit.settings import defaults, devices, slm_tables
 from hwtoolkit.settings.keys import Table, key
 from hwtoolkit.settings.modes import ModesSettings
 from hwtoolkit.settings.parts import PART_KEYS
@@ -88,10 +88,10 @@ class Settings(Table):
     turbulence: TurbulenceSettings = TurbulenceSettings()
     receiver: devices.ReceiverSettings = devices.ReceiverSettings()
     calibration: CalibrationSettings = CalibrationSettings()
-    slm: devices.SLMSettings = Field(default={}, validate_default=True)
+    slm: slm_tables.SLMSettings = Field(default={}, validate_default=True)
     camera: devices.CameraSettings = Field(default={}, validate_default=True)
-    screen_slm: devices.ScreenSLMSettings | None = None
-    receive_slm: devices.ReceiveSLMSettings | None = None
+    screen_slm: slm_tables.ScreenSLMSettings | None = None
+    receive_slm: slm_tables.ReceiveSLMSettings | None = None
     channel: devices.DeviceSettings | None = None
     power_meter: devices.DeviceSettings | None = None
     light: devices.LightSettings | None = None

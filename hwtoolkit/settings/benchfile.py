@@ -22,12 +22,12 @@ from hwtoolkit.settings.bench import (
     foreign_keys,
     kind_of_system,
 )
-from hwtoolkit.settings.devices import DELAY_KEYS, PanelSettings, SLMSettings
 from hwtoolkit.settings.hints import setting_problem, shortened, syntax_problem
 from hwtoolkit.settings.keys import Table, Unit
 from hwtoolkit.settings.overrides import PATH_KEY, apply_overrides
 from hwtoolkit.settings.parts import derived_keys
 from hwtoolkit.settings.simulator import CRYSTAL_KEYS
+from hwtoolkit.settings.slm_tables import DELAY_KEYS, PanelSettings, SLMSettings
 from hwtoolkit.settings.spelling import TABLES, spell_choices, spelled_key, spelled_tables
 from hwtoolkit.units import format_quantity, parse_quantity
 

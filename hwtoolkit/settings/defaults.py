@@ -13,17 +13,11 @@ from pydantic import ValidationInfo
 from hwtoolkit.errors import InputError
 from hwtoolkit.optics.link import Link, beam_radius, diffracted_radius
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
-from hwtoolkit.settings.devices import (
-    CameraSettings,
-    DeviceSettings,
-    PanelSettings,
-    ReceiverSettings,
-    ScreenSLMSettings,
-    SLMSettings,
-)
+from hwtoolkit.settings.devices import CameraSettings, DeviceSettings, ReceiverSettings
 from hwtoolkit.settings.keys import Table
 from hwtoolkit.settings.modes import ModesSettings
 from hwtoolkit.settings.parts import iris_in_cycles, order_spacing
+from hwtoolkit.settings.slm_tables import PanelSettings, ScreenSLMSettings, SLMSettings
 from hwtoolkit.settings.system import LinkSettings, SystemSettings
 
 # The keys that both halves of a shared panel have in common.

@@ -16,10 +16,10 @@ from hwtoolkit.optics.holograms.modulations import Modulation
 from hwtoolkit.optics.systems.registry import DEFAULT_SYSTEM, SYSTEMS
 from hwtoolkit.optics.turbulence.air import RIVALS
 from hwtoolkit.settings.bench import LINK_SIZES, foreign_keys
-from hwtoolkit.settings.devices import DELAY_KEYS, SLMSettings, panel_modulation
 from hwtoolkit.settings.hints import unknown_key
 from hwtoolkit.settings.modes import SELECTION
 from hwtoolkit.settings.parts import CARRIER_KEYS, GRATING_KEYS, IRIS_KEYS
+from hwtoolkit.settings.slm_tables import DELAY_KEYS, SLMSettings, panel_modulation
 from hwtoolkit.settings.spelling import KEYS, TABLES
 
 PATH_KEY = re.compile(r"\w+\.(phase_response|wavefront|illumination|file|options\.\w+_path)")
