@@ -184,9 +184,9 @@ class SimulatedCamera(_OnTable, TriggeredCamera):
         """Yield the frame that starts at each time. A frame may span the change of a pattern."""
         table, scale, shown = self._table, self._exposure * self._gain, 0
         starts = playing.first + playing.period * np.arange(len(playing.pictures))
+        # A pattern counts from the middle of its change, and not for the exposure's last 0.1 %.
+        changes = starts + self._panel["settle_time"] / 2
         for stamp in stamps:
-            # A pattern counts from the middle of its change, and not for the exposure's last 0.1 %.
-            changes = starts + self._panel["settle_time"] / 2
             within = changes[(stamp < changes) & (changes < stamp + 0.999 * self._exposure)]
             edges, lights = [stamp, *within.tolist(), stamp + self._exposure], []
             for begin, stop in pairwise(edges):

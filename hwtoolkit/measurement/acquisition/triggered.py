@@ -25,7 +25,7 @@ _LONGEST_BLOCK = 256
 _MOST_PIXELS = 1 << 25  # in the frames of a block, which take 64 MB
 _LONGEST_BURST = 1.0  # seconds, for which a user can wait for Ctrl-C or the window
 _UNEVEN = 0.1  # of the period; a camera starts to expose within a few microseconds of its pulse
-_FAILURES = 20  # in a row; with half of the pulses lost, they come once in 10,000 frames
+_FAILURES = 20  # in a row; eight shorten a block to one pattern, which then has twelve tries
 # A camera that is still busy misses every second pulse, which no bad cable does so evenly.
 _FEWEST_TO_TELL = 6  # pulses
 _SLOWER = 1.5  # times the period; a few such steps suit any camera, and overshoot only a little
@@ -70,18 +70,21 @@ class TriggeredAcquisition(StepwiseAcquisition):
             yield from self._captures(patterns[start : start + self.block_size])
 
     def frame(self) -> Integers:
-        if self.shown is None and self._halted_on is not None:  # a single frame needs pulses
-            self.display(self._halted_on)
+        self._resume_pulses()
         return super().frame()
 
     def set_exposure(self, seconds: float) -> float:
-        if self.shown is None and self._halted_on is not None:
-            self.display(self._halted_on)
+        self._resume_pulses()
         return super().set_exposure(seconds)
 
     def idle_time(self) -> float:
-        # A second thread would work for nothing while a simulator holds its clock still.
+        # A second thread would get free time while a simulator holds the bench's clock still.
         return math.inf if isinstance(self.clock, VirtualClock) else 0.0
+
+    def _resume_pulses(self) -> None:
+        """Show the last burst's last pattern if the SLM is halted. A single frame needs pulses."""
+        if self.shown is None and self._halted_on is not None:
+            self.display(self._halted_on)
 
     def _captures(self, patterns: Sequence[Pattern]) -> list[Capture]:
         """Return a capture of each pattern. Bursts get shorter while they fail."""
